@@ -6,7 +6,9 @@ import { importDirections } from './scripts/lib/import-directions.js';
 
 const TESTS = ['**/*.test.*', '**/*.test-d.ts'];
 const PUBLIC_API = ['tabtopics', 'tabtopics/*'];
-const CLIENT_IMPORTS = ['@tabtopics/core/wire', '@tabtopics/platform', 'comlink'];
+const COMMON = '@tabtopics/common/*';
+const EXTENSION_IMPORTS = [...PUBLIC_API, COMMON];
+const CLIENT_IMPORTS = [COMMON, '@tabtopics/core/wire', '@tabtopics/platform', 'comlink'];
 
 const mayImport = (workspace, allow, { allowLazily = [], files = '**' } = {}) => ({
   files: [`${workspace}/${files}`],
@@ -47,16 +49,24 @@ export default defineConfig(
 
   mayImport('packages/core', ['sift']),
   mayImport('packages/core/src/wire', []),
-  mayImport('packages/platform', ['@tabtopics/core/wire']),
-  mayImport('packages/worker', ['@tabtopics/core', '@tabtopics/core/wire', '@tabtopics/platform', 'comlink', 'idb']),
+  mayImport('packages/common', ['@tabtopics/core/wire']),
+  mayImport('packages/platform', [COMMON, '@tabtopics/core/wire']),
+  mayImport('packages/worker', [
+    COMMON,
+    '@tabtopics/core',
+    '@tabtopics/core/wire',
+    '@tabtopics/platform',
+    'comlink',
+    'idb',
+  ]),
   mayImport('packages/client', CLIENT_IMPORTS, { allowLazily: ['@tabtopics/worker/host'] }),
   // A service worker cannot use import().
   mayImport('packages/client', [...CLIENT_IMPORTS, '@tabtopics/worker/host'], { files: 'src/service-worker.ts' }),
   mayImport('packages/testing', ['@tabtopics/*', 'comlink']),
-  mayImport('packages/outbox', PUBLIC_API),
-  mayImport('packages/nats', [...PUBLIC_API, '@nats-io/nats-core', '@nats-io/jetstream']),
-  mayImport('packages/react', [...PUBLIC_API, 'react']),
-  mayImport('packages/inspector', PUBLIC_API),
+  mayImport('packages/outbox', EXTENSION_IMPORTS),
+  mayImport('packages/nats', [...EXTENSION_IMPORTS, '@nats-io/nats-core', '@nats-io/jetstream']),
+  mayImport('packages/react', [...EXTENSION_IMPORTS, 'react']),
+  mayImport('packages/inspector', EXTENSION_IMPORTS),
   mayImport('demo', [...PUBLIC_API, 'node:*', 'vite']),
 
   {

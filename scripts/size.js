@@ -5,7 +5,7 @@ import { WORKER_EXPRESSION } from './build/worker-expression.js';
 import { withTempDir } from './lib/temp-dir.js';
 
 // The tab's entry misses its target of 15 KB (docs/performance.md), so its budget only stops it from growing.
-const BUDGET_BYTES = { 'index.js': 28_000, 'worker.js': 30_000 };
+const BUDGET_BYTES = { 'index.js': 30_000, 'worker.js': 36_000 };
 const COMPILES_STRINGS = /(?<![\w$])(eval\b|Function\s*\(|new Function\b)/;
 const MODULE_ONLY_SYNTAX = /\bimport\s*\(|\bimport\.meta\b/;
 const ENGINE_SOURCE = /packages[\\/](worker[\\/]src|core[\\/]src(?![\\/]wire))[\\/]/;

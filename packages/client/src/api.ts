@@ -21,7 +21,7 @@ export type {
 } from '@tabtopics/core/wire';
 export { DEFAULT_RECONNECT_RETRY_MS, DEFAULT_RECONNECT_TIMEOUT_MS, DEFAULT_RECONNECT_WAIT_MS } from './config.ts';
 export { comparePositions } from './position.ts';
-export { PermanentError, RetryLater } from './subscribing/retry.ts';
+export { PermanentError, RetryLater } from './subscriber/retry.ts';
 export type {
   BrowseOptions,
   CommitResult,

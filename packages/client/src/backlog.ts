@@ -1,8 +1,9 @@
+import { callSafely } from '@tabtopics/common/callbacks';
+import { checkFunction, checkNonNegative } from '@tabtopics/common/checks';
+import { settlesWithin } from '@tabtopics/common/waiting';
 import { defer, soon, type Deferred } from '@tabtopics/core/wire';
-import { callSafely, settlesWithin } from './lifetime.ts';
-import type { Platform } from './platform.ts';
+import type { Platform } from './connection/platform.ts';
 import type { FlowControl } from './types.ts';
-import { checkFunction, checkNonNegative } from './validate.ts';
 
 export interface BacklogSource {
   readonly count: number;

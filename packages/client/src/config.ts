@@ -1,3 +1,4 @@
+import * as v from '@tabtopics/common/checks';
 import {
   DEFAULT_CHANNEL_COUNT,
   isRecord,
@@ -6,7 +7,6 @@ import {
   type TopicSpec,
 } from '@tabtopics/core/wire';
 import type { ConnectOptions, TopicConfig } from './types.ts';
-import * as v from './validate.ts';
 
 export const DEFAULT_RECONNECT_TIMEOUT_MS = 300_000;
 export const DEFAULT_RECONNECT_RETRY_MS = 5000;

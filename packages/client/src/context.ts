@@ -1,16 +1,16 @@
 import type { TopicError, TopicInfo, TopicRef } from '@tabtopics/core/wire';
 import type { TopicMappings } from './config.ts';
-import type { Link } from './link/link.ts';
+import type { Connection } from './connection/connection.ts';
 import type { Pacer } from './pacer.ts';
-import type { Platform } from './platform.ts';
-import type { Outflow } from './publishing/outflow.ts';
-import type { Reading } from './subscribing/reading.ts';
+import type { Platform } from './connection/platform.ts';
+import type { Outflow } from './publisher/outflow.ts';
+import type { Reading } from './subscriber/reading.ts';
 import type { NamedTopic } from './types.ts';
 
 /** What a session shares with the objects that it makes. */
 export interface SessionContext {
   readonly platform: Platform;
-  readonly link: Link;
+  readonly connection: Connection;
   readonly pacer: Pacer;
   readonly mappings: TopicMappings;
   readonly outflows: Set<Outflow>;

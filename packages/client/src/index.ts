@@ -1,4 +1,4 @@
-import { connectInBrowser } from './browser/connect.ts';
+import { connectInBrowser } from './session/connect.ts';
 import type { ConnectOptions, Session } from './types.ts';
 
 export * from './api.ts';

@@ -1,5 +1,4 @@
 // For running sessions somewhere other than a browser. Not part of the public API.
 export { checkConnectOptions } from './config.ts';
-export type { DialRequest, Line, PageListener, Platform, Transport } from './platform.ts';
-export { lifetimeOf } from './resource.ts';
-export { DEFAULT_NAME, TopicSession } from './session.ts';
+export type { DialRequest, Line, PageListener, Platform, Transport } from './connection/platform.ts';
+export { DEFAULT_NAME, TopicSession } from './session/session.ts';

@@ -1,4 +1,4 @@
-import { invalid } from './validate.ts';
+import { invalid } from '@tabtopics/common/checks';
 import type { Position } from './types.ts';
 
 /** The position of the value at `offset`. A channel's head is the position just before its first value. */

@@ -1,5 +1,5 @@
 import { Host } from '@tabtopics/worker/host';
-import { connectInBrowser } from './browser/connect.ts';
+import { connectInBrowser } from './session/connect.ts';
 import type { ConnectOptions, Session } from './types.ts';
 
 export * from './api.ts';

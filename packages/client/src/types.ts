@@ -1,4 +1,5 @@
 // The public API's shapes. docs/api.md is the reference.
+import type { CloseAction } from '@tabtopics/common/lifetime';
 import type { CommitStatus, Durability, Extractor, Filter, Stats, TopicError } from '@tabtopics/core/wire';
 
 /** Present where the runtime has `Symbol.asyncDispose`, and typed where the compiler's `lib` does. */
@@ -58,7 +59,7 @@ export interface Session extends Closeable {
   /** Returns a function that removes the listener. */
   on<E extends keyof SessionEvents>(event: E, listener: (detail: SessionEvents[E]) => void): () => void;
   /** Runs once the session has closed, whether by `close` or by a failure. */
-  onClose(action: () => void): void;
+  onClose(action: CloseAction): void;
   isActive(): boolean;
 }
 
@@ -113,7 +114,7 @@ export interface NamedTopic<V> extends Closeable {
   /** Drops stored values, read or not: all of them and their dedupe keys, or each given channel's up to and including a position. */
   clear(positions?: Map<number, Position>): Promise<void>;
   /** Runs once this handle is released or its topic destroyed. */
-  onClose(action: () => void): void;
+  onClose(action: CloseAction): void;
   isActive(): boolean;
   isReleased(): boolean;
   isDestroyed(): boolean;
@@ -157,7 +158,7 @@ export interface Publisher<V> extends Closeable {
   send(value: V): Promise<void>;
   /** Resolves when every publish so far has settled, even if some failed. */
   flush(): Promise<void>;
-  onClose(action: () => void): void;
+  onClose(action: CloseAction): void;
   isActive(): boolean;
   getChannelCount(): number;
   getNamedTopic(): NamedTopic<V>;
@@ -235,7 +236,7 @@ export interface Subscriber<V> extends AsyncIterable<Element<V>>, Closeable {
   getChannelCount(): number;
   getNamedTopic(): NamedTopic<unknown>;
   getFlowControl(): FlowControl;
-  onClose(action: () => void): void;
+  onClose(action: CloseAction): void;
 }
 
 export interface Element<V> {

@@ -1,10 +1,8 @@
-import { MAX_TIMER_MS, type Runtime } from '@tabtopics/core/wire';
+import { systemTimers } from '@tabtopics/common/waiting';
+import type { Runtime } from '@tabtopics/core/wire';
 
 export const browserRuntime: Runtime = {
   now: () => Date.now(),
-  setTimer(action, delayMs) {
-    const timer = setTimeout(action, Math.min(delayMs, MAX_TIMER_MS));
-    return () => clearTimeout(timer);
-  },
+  setTimer: systemTimers.setTimer,
   randomId: () => Array.from(crypto.getRandomValues(new Uint32Array(3)), (word) => word.toString(36)).join(''),
 };

@@ -1,6 +1,8 @@
 import type { ConnectOptions, Session } from '@tabtopics/client/api';
-import { DEFAULT_NAME, TopicSession, checkConnectOptions, lifetimeOf } from '@tabtopics/client/internal';
-import { TopicError } from '@tabtopics/core/wire';
+import { DEFAULT_NAME, TopicSession, checkConnectOptions } from '@tabtopics/client/internal';
+import { logError } from '@tabtopics/common/callbacks';
+import { closedError } from '@tabtopics/common/lifetime';
+import { lifetimeOf } from '@tabtopics/common/resource';
 import { browserRuntime } from '@tabtopics/platform';
 import { MemoryBroker } from './broker.ts';
 
@@ -25,7 +27,7 @@ export async function connect(options: ConnectOptions = {}): Promise<Session> {
     // There is no page to keep responsive, and a real task would slip past fake timers.
     yieldTask: () => Promise.resolve(),
     threadKey: Math.floor(Math.random() * 2 ** 30),
-    logError: (error) => console.error('tabtopics:', error),
+    logError,
     createTransport: (sessionId) => broker.createTransport(sessionId),
   });
   sessions.add(session);
@@ -41,5 +43,5 @@ export async function reset(): Promise<void> {
 }
 
 function closeForReset(session: TopicSession): void {
-  lifetimeOf(session).end(new TopicError('CLOSED', 'This session was closed by reset.'));
+  lifetimeOf(session).end(closedError('This session was closed by reset.'));
 }

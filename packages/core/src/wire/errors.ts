@@ -19,10 +19,25 @@ export type TopicErrorCode =
   | 'VERSION_MISMATCH'
   | 'UNSUPPORTED';
 
+/** Makes `instanceof` hold across copies of the package on one page. Subclasses keep the usual test. */
+export function brand(errorClass: { prototype: object }, name: string): void {
+  const mark = Symbol.for(`tabtopics.${name}`);
+  Object.defineProperty(errorClass.prototype, mark, { value: true });
+  Object.defineProperty(errorClass, Symbol.hasInstance, {
+    value(this: { prototype: object }, value: object) {
+      return this === errorClass ? mark in Object(value) : Object.prototype.isPrototypeOf.call(this.prototype, value);
+    },
+  });
+}
+
 /** Every failure that tabtopics reports. `code` is stable; the message is for people. */
 export class TopicError extends Error {
   override readonly name = 'TopicError';
   readonly code: TopicErrorCode;
+
+  static {
+    brand(this, 'TopicError');
+  }
 
   constructor(code: TopicErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, { cause: options?.cause });

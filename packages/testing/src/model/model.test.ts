@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { reset } from 'tabtopics/testing';
 import { expect, test } from 'vitest';
-import { searchOptions } from '../subscribing/harness.test.support.ts';
+import { searchOptions } from '../subscriber/harness.test.support.ts';
 import { runStep } from './steps.test.support.js';
 import { World } from './world.test.support.js';
 

@@ -1,7 +1,7 @@
 // Each step does one thing to the real topic and to the model, and compares what they say.
 // `tab`, `who`, `where` and `which` are arbitrary numbers that pick a tab, a subscriber, a channel and an entry.
 import { expect } from 'vitest';
-import { crash, drain, openTab, pass, range, track } from '../subscribing/harness.test.support.ts';
+import { crash, drain, openTab, pass, range, track } from '../subscriber/harness.test.support.ts';
 import { Reader } from './topic-model.test.support.js';
 
 const pick = (items, number) => items[number % items.length];

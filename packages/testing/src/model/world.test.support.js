@@ -1,7 +1,7 @@
 // The real topic in two tabs, beside its model.
 import { comparePositions } from 'tabtopics/testing';
 import { expect } from 'vitest';
-import { ascending, openTab, pass, range, statsOf } from '../subscribing/harness.test.support.ts';
+import { ascending, openTab, pass, range, statsOf } from '../subscriber/harness.test.support.ts';
 import { TopicModel } from './topic-model.test.support.js';
 
 export class World {

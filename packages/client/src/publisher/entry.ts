@@ -1,0 +1,111 @@
+import { invalid } from '@tabtopics/common/checks';
+import {
+  capture,
+  pack,
+  unpack,
+  withOrigin,
+  type Batch,
+  type Encoded,
+  type Packed,
+  type Shapes,
+} from '@tabtopics/core/wire';
+import type { PublishOptions } from '../types.ts';
+import type { Account } from './account.ts';
+import { askUser } from './order.ts';
+
+/** A tiny value still takes room, so that a limit on bytes bounds their number too. */
+const MIN_ENTRY_BYTES = 64;
+
+/** One publish, from its call until it settles. */
+export interface Entry {
+  target: Batch['topic'];
+  /** Empty while the entry is in a parcel, which holds it instead. */
+  encoded: Encoded;
+  bytes: number;
+  cost: number;
+  orderKey: number;
+  dedupeKey: string | undefined;
+  /** It travels alone, so that no other value shares its refusal. */
+  isDoubtful: boolean;
+  account: Account | undefined;
+  serial: number;
+  /** Cleared once it has settled, which an abort makes happen early. A failure is passed as a rejected promise. */
+  resolve: ((outcome: unknown) => void) | undefined;
+}
+
+export function createEntry(
+  target: Batch['topic'],
+  value: unknown,
+  shapes: Shapes,
+  orderKey: number,
+  calculator: ((value: unknown) => number) | undefined,
+  options?: PublishOptions,
+): Entry {
+  const captured = capture(value, target.name, shapes);
+  const encoded = withOrigin(captured.encoded, options?.origin);
+  const bytes = captured.bytes + (options?.origin?.length ?? 0);
+  const dedupeKey = options?.dedupeKey;
+  const cost = calculator ? askUser(target.name, 'elementCalculator', calculator, value) : bytes + captured.blobBytes;
+  if (!Number.isFinite(cost) || cost < 0) {
+    throw invalid(`Topic "${target.name}": the result of elementCalculator`, 'a finite number of 0 or more', cost);
+  }
+  const { isDoubtful } = captured;
+  return {
+    target,
+    encoded,
+    bytes,
+    cost,
+    orderKey,
+    dedupeKey,
+    isDoubtful,
+    account: undefined,
+    serial: 0,
+    resolve: undefined,
+  };
+}
+
+export function weightOf(entry: Entry): number {
+  return Math.max(entry.bytes, MIN_ENTRY_BYTES);
+}
+
+/** The entries of one batch, with their values packed. Values that wait as one string cost the collector far less. */
+export interface Parcel {
+  entries: Entry[];
+  values: Packed;
+  bytes: number;
+}
+
+export function toParcel(entries: Entry[], bytes: number): Parcel {
+  const values = pack(entries.map((entry) => entry.encoded));
+  for (const entry of entries) entry.encoded = '';
+  return { entries, values, bytes };
+}
+
+/** Gives the entries their values back, so that they can go in other batches. */
+export function openParcel({ entries, values }: Parcel): Entry[] {
+  unpack(values).forEach((encoded, index) => (entries[index]!.encoded = encoded));
+  return entries;
+}
+
+export function toBatch({ entries, values }: Parcel, sequence: number, settledBefore: number): Batch {
+  const { target, orderKey } = entries[0]!;
+  // `map` can give an array that V8 takes to have holes, and then structured clone writes out every index.
+  const sizes: number[] = [];
+  const orderKeys: number[] = [];
+  const costs: number[] = [];
+  for (const entry of entries) {
+    sizes.push(entry.bytes);
+    orderKeys.push(entry.orderKey);
+    costs.push(entry.cost);
+  }
+  return {
+    topic: target,
+    sequence,
+    settledBefore,
+    values,
+    sizes,
+    orderKeys: orderKeys.every((each) => each === orderKey) ? orderKey : orderKeys,
+    costs: entries.some((entry) => entry.cost !== entry.bytes) ? costs : undefined,
+    dedupeKeys: entries.some((entry) => entry.dedupeKey) ? entries.map((entry) => entry.dedupeKey) : undefined,
+  };
+}
