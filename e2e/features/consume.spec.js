@@ -1,5 +1,5 @@
-import { connectTab, openConnected, publish, range, remaining } from './members.js';
-import { expect, test } from './support/fixtures.js';
+import { connectTab, openConnected, publish, range, remaining } from '../support/members.js';
+import { expect, test } from '../support/fixtures.js';
 
 const readDeadLetters = (tab) =>
   tab.evaluate(async () => {

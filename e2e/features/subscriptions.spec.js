@@ -1,5 +1,5 @@
-import { expect, test } from './support/fixtures.js';
-import { countRecords, openConnectedTab } from './topic-tabs.js';
+import { expect, test } from '../support/fixtures.js';
+import { countRecords, openConnectedTab } from '../support/topic-tabs.js';
 
 const publish = (tab, channel, value) => tab.evaluate((given) => window.session.publish(...given), [channel, value]);
 

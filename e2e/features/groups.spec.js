@@ -1,6 +1,6 @@
-import { ascending, openConnected, publish, range, remaining } from './members.js';
-import { expect, test } from './support/fixtures.js';
-import { getTopic } from './topic-tabs.js';
+import { ascending, openConnected, publish, range, remaining } from '../support/members.js';
+import { expect, test } from '../support/fixtures.js';
+import { getTopic } from '../support/topic-tabs.js';
 
 const channelsOf = (tab) => tab.evaluate(() => window.member.getChannels());
 

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
-import { expect, test } from './support/fixtures.js';
+import { expect, test } from '../support/fixtures.js';
 
 // Databases as a release left them. Never regenerate one: every later release must open it as it is.
-const readSample = (name) => JSON.parse(readFileSync(new URL(`stored/${name}.json`, import.meta.url), 'utf8'));
+const readSample = (name) => JSON.parse(readFileSync(new URL(`../stored/${name}.json`, import.meta.url), 'utf8'));
 
 /** Builds the database with raw IndexedDB. The sample spells out the two stored values that JSON lacks. */
 function restore(sample) {

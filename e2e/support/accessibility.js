@@ -1,5 +1,5 @@
 import AxeBuilder from '@axe-core/playwright';
-import { expect } from './support/fixtures.js';
+import { expect } from './fixtures.js';
 
 /** Runs axe over a page that has no frames, or over the part of it that a selector finds. */
 export async function expectAccessible(tab, selector = 'html') {

@@ -1,4 +1,4 @@
-import { expect, test } from './support/fixtures.js';
+import { expect, test } from '../support/fixtures.js';
 
 const MODULE = `
   import { IdbStore } from '../packages/worker/src/idb-store.ts';

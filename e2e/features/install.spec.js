@@ -1,6 +1,6 @@
-import { test } from './support/fixtures.js';
-import { expectViteBuildToWork, expectViteDevToWork, SAMPLE_FILES } from './support/sample-app.js';
-import { createScratchApp, fromGit, fromTarball, lockedVersion } from './support/scratch-app.js';
+import { test } from '../support/fixtures.js';
+import { expectViteBuildToWork, expectViteDevToWork, SAMPLE_FILES } from '../support/sample-app.js';
+import { createScratchApp, fromGit, fromTarball, lockedVersion } from '../support/scratch-app.js';
 
 for (const [source, getSpecifier] of [
   ['npm pack', fromTarball],

@@ -1,5 +1,5 @@
-import { expect, test } from './support/fixtures.js';
-import { backlogOf, connectTab, openConnectedTab } from './topic-tabs.js';
+import { expect, test } from '../support/fixtures.js';
+import { backlogOf, connectTab, openConnectedTab } from '../support/topic-tabs.js';
 
 const topics = {
   '*': { subscriberGroups: ['billing'] },

@@ -1,5 +1,5 @@
-import { expectAccessible } from './accessibility.js';
-import { expect, test } from './support/fixtures.js';
+import { expectAccessible } from '../support/accessibility.js';
+import { expect, test } from '../support/fixtures.js';
 
 const STRICT_CSP = "default-src 'none'; script-src 'self'; worker-src 'self'; require-trusted-types-for 'script'";
 const MARKUP = '<img src=x onerror="window.isInjected=true"><b>"&amp;';

@@ -1,4 +1,4 @@
-import { expect, test } from './support/fixtures.js';
+import { expect, test } from '../support/fixtures.js';
 
 // Development React, since only that runs StrictMode's second setup.
 const APP = `

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { expect, test } from './support/fixtures.js';
+import { expect, test } from '../support/fixtures.js';
 
-const lockfile = JSON.parse(readFileSync(new URL('../package-lock.json', import.meta.url), 'utf8'));
+const lockfile = JSON.parse(readFileSync(new URL('../../package-lock.json', import.meta.url), 'utf8'));
 const packages = Object.entries(lockfile.packages).map(([path, entry], index) => ({
   index,
   scope: path.match(/@[^/]+/)?.[0] ?? path.replace('node_modules/', '').slice(0, 1),

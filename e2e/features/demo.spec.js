@@ -1,10 +1,10 @@
 import { fileURLToPath } from 'node:url';
-import { expectAccessible } from './accessibility.js';
-import { getDistDir } from './support/dist.js';
-import { expect, test as base } from './support/fixtures.js';
-import { startProcess } from './support/process.js';
+import { expectAccessible } from '../support/accessibility.js';
+import { getDistDir } from '../support/dist.js';
+import { expect, test as base } from '../support/fixtures.js';
+import { startProcess } from '../support/process.js';
 
-const SERVER = fileURLToPath(new URL('../demo/server.js', import.meta.url));
+const SERVER = fileURLToPath(new URL('../../demo/server.js', import.meta.url));
 const MARKUP = '<img src=x> & <b>hello</b>';
 /** Chromium logs every 500 itself, whatever the page does about it. */
 const LOGGED_500 = 'Failed to load resource: the server responded with a status of 500 (Internal Server Error)';

@@ -1,5 +1,5 @@
-import { expect, test } from './support/fixtures.js';
-import { backlogOf, countRecords, getTopic, openConnectedTab } from './topic-tabs.js';
+import { expect, test } from '../support/fixtures.js';
+import { backlogOf, countRecords, getTopic, openConnectedTab } from '../support/topic-tabs.js';
 
 const SAMPLES_PATH = '/value-samples.js';
 const CONFIG = { channelCount: 1, subscriberGroups: ['billing'] };
@@ -19,7 +19,7 @@ test('values keep their structured-clone meaning, through a worker and a restart
   server,
 }) => {
   test.slow();
-  await server.bundle(new URL('value-samples.js', import.meta.url), { path: SAMPLES_PATH });
+  await server.bundle(new URL('../support/value-samples.js', import.meta.url), { path: SAMPLES_PATH });
   async function open() {
     const tab = await openConnectedTab(openTab, { host: 'shared-worker' });
     await tab.evaluate(async (path) => void (window.samples = await import(path)), SAMPLES_PATH);

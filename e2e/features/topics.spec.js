@@ -1,5 +1,5 @@
-import { expect, test } from './support/fixtures.js';
-import { backlogOf, countRecords, getTopic, openConnectedTab } from './topic-tabs.js';
+import { expect, test } from '../support/fixtures.js';
+import { backlogOf, countRecords, getTopic, openConnectedTab } from '../support/topic-tabs.js';
 
 const BILLING = { subscriberGroups: ['billing'] };
 const numbers = (count) => Array.from({ length: count }, (_, index) => index);

@@ -1,5 +1,5 @@
 // The faults that other specs rely on must really happen, or those specs would pass for nothing.
-import { expect, test } from './support/fixtures.js';
+import { expect, test } from '../support/fixtures.js';
 
 const heldLocks = (tab) => tab.evaluate(async () => (await navigator.locks.query()).held.map(({ name }) => name));
 
