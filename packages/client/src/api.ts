@@ -19,36 +19,35 @@ export type {
   TopicSettings,
   TopicStats,
 } from '@tabtopics/core/wire';
-export { DEFAULT_RECONNECT_RETRY_MS, DEFAULT_RECONNECT_TIMEOUT_MS, DEFAULT_RECONNECT_WAIT_MS } from './config.ts';
-export { comparePositions } from './position.ts';
+export {
+  DEFAULT_RECONNECT_RETRY_MS,
+  DEFAULT_RECONNECT_TIMEOUT_MS,
+  DEFAULT_RECONNECT_WAIT_MS,
+} from './session/options.ts';
+export { comparePositions } from './shared/position.ts';
 export { PermanentError, RetryLater } from './subscriber/retry.ts';
+export type { ReconnectOptions } from './connection/types.ts';
+export type { Message, Subscription } from './live/types.ts';
+export type { Orderable, PublishOptions, PublisherOptions, Status } from './publisher/types.ts';
 export type {
   BrowseOptions,
-  CommitResult,
   ConnectOptions,
+  NamedTopic,
+  Publisher,
+  Session,
+  SessionEvents,
+  Subscriber,
+} from './session/types.ts';
+export type { FlowControl, GroupOptions, Position, TopicConfig } from './shared/types.ts';
+export type {
+  CommitResult,
   ConsumeOptions,
   Consumer,
   Element,
-  FlowControl,
-  GroupOptions,
   Handler,
   HandlerContext,
-  Message,
-  NamedTopic,
-  Orderable,
-  Position,
-  Publisher,
-  PublisherOptions,
-  PublishOptions,
   ReceiveOptions,
-  ReconnectOptions,
   RetryOptions,
-  Session,
-  SessionEvents,
-  Status,
   StoredElement,
-  Subscriber,
   SubscriberOptions,
-  Subscription,
-  TopicConfig,
-} from './types.ts';
+} from './subscriber/types.ts';

@@ -1,5 +1,5 @@
 import { connectInBrowser } from './session/connect.ts';
-import type { ConnectOptions, Session } from './types.ts';
+import type { ConnectOptions, Session } from './session/types.ts';
 
 export * from './api.ts';
 

@@ -1,6 +1,6 @@
 import { Host } from '@tabtopics/worker/host';
 import { connectInBrowser } from './session/connect.ts';
-import type { ConnectOptions, Session } from './types.ts';
+import type { ConnectOptions, Session } from './session/types.ts';
 
 export * from './api.ts';
 

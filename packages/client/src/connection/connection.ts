@@ -1,7 +1,7 @@
 import { PROTOCOL_VERSION, TopicError, defer, hasCode, ignore } from '@tabtopics/core/wire';
 import type { Deferred, EngineEvent, HostKind, Publish, RemoteSession } from '@tabtopics/core/wire';
 import type { Platform, Transport } from './platform.ts';
-import type { ReconnectOptions } from '../types.ts';
+import type { ReconnectOptions } from './types.ts';
 import { Wire, toTopicError, type Welcome } from './port.ts';
 
 export type Invoke<T> = (remote: RemoteSession) => Promise<T>;

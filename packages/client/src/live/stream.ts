@@ -1,7 +1,7 @@
 import { Queue } from '@tabtopics/common/queue';
 import { MAX_STREAM_BYTES, TopicError, decodeCopy, defer, type Deferred, type Encoded } from '@tabtopics/core/wire';
-import type { Pacer } from '../pacer.ts';
-import type { Message } from '../types.ts';
+import type { Pacer } from '../shared/pacer.ts';
+import type { Message } from './types.ts';
 
 const DELIVERY_OVERHEAD_BYTES = 128;
 

@@ -1,7 +1,7 @@
 import { checkName, checkNoOptions, invalid } from '@tabtopics/common/checks';
 import { MIB, TopicError, sum, unpack, type LiveMessages, type RemoteSession } from '@tabtopics/core/wire';
-import type { SessionContext } from '../context.ts';
-import type { Message, Subscription } from '../types.ts';
+import type { SessionContext } from '../shared/context.ts';
+import type { Message, Subscription } from './types.ts';
 import { Stream, overflow } from './stream.ts';
 
 const ACKNOWLEDGE_BYTES = MIB;

@@ -1,5 +1,5 @@
 import { MAX_PUBLISHER_BACKLOG_BYTES, MIB, TopicError } from '@tabtopics/core/wire';
-import { Backlog, type BacklogSource } from '../backlog.ts';
+import { Backlog, type BacklogSource } from '../shared/backlog.ts';
 import type { Platform } from '../connection/platform.ts';
 import { weightOf, type Entry } from './entry.ts';
 import type { Outflow } from './outflow.ts';

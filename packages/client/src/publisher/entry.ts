@@ -8,13 +8,22 @@ import {
   type Encoded,
   type Packed,
   type Shapes,
+  type TopicError,
 } from '@tabtopics/core/wire';
-import type { PublishOptions } from '../types.ts';
-import type { Account } from './account.ts';
+import type { PublishOptions } from './types.ts';
+import type { Backlog } from '../shared/backlog.ts';
 import { askUser } from './order.ts';
 
 /** A tiny value still takes room, so that a limit on bytes bounds their number too. */
 const MIN_ENTRY_BYTES = 64;
+
+/** The publisher that an entry counts against. */
+export interface EntryOwner {
+  readonly count: number;
+  readonly backlog: Backlog;
+  noteSettled(entry: Entry): void;
+  onFailure(error: TopicError): void;
+}
 
 /** One publish, from its call until it settles. */
 export interface Entry {
@@ -27,7 +36,7 @@ export interface Entry {
   dedupeKey: string | undefined;
   /** It travels alone, so that no other value shares its refusal. */
   isDoubtful: boolean;
-  account: Account | undefined;
+  account: EntryOwner | undefined;
   serial: number;
   /** Cleared once it has settled, which an abort makes happen early. A failure is passed as a rejected promise. */
   resolve: ((outcome: unknown) => void) | undefined;

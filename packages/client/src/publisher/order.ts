@@ -1,8 +1,8 @@
 import * as v from '@tabtopics/common/checks';
 import { MAX_NAME_LENGTH, TopicError, isRecord } from '@tabtopics/core/wire';
-import type { TopicContext } from '../context.ts';
+import type { TopicContext } from '../shared/context.ts';
 import type { Platform } from '../connection/platform.ts';
-import type { Orderable, PublisherOptions } from '../types.ts';
+import type { Orderable, PublisherOptions } from './types.ts';
 
 const RANDOM_KEYS = 2 ** 30;
 

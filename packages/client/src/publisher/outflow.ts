@@ -1,15 +1,19 @@
 import { Queue } from '@tabtopics/common/queue';
 import { KIB, MIB, TopicError, hasCode, ignore, soon } from '@tabtopics/core/wire';
 import type { Batch, Publish, Receipt, RemoteSession, TopicRef } from '@tabtopics/core/wire';
-import type { SessionContext } from '../context.ts';
-import type { Account } from './account.ts';
-import { openParcel, toBatch, toParcel, weightOf, type Entry, type Parcel } from './entry.ts';
+import type { SessionContext } from '../shared/context.ts';
+import { openParcel, toBatch, toParcel, weightOf, type Entry, type EntryOwner, type Parcel } from './entry.ts';
 
 /** V8 puts a string of over 128 KiB in fresh memory, which is slow to touch. As rows, small objects stay under that. */
 const MAX_BATCH_BYTES = 192 * KIB;
 const MAX_BATCH_VALUES = 4096;
 const MAX_FLIGHT_BYTES = 8 * MIB;
 const MAX_FLIGHTS = 128;
+
+export interface PublisherContext extends SessionContext {
+  /** Those with unsettled publishes. */
+  readonly outflows: Set<Outflow>;
+}
 
 export interface OutflowPolicy {
   failOnFull: boolean;
@@ -29,7 +33,7 @@ interface Flight extends Parcel {
  * untouched, and go again under new numbers. Values wait for room here, where they can be aborted, not in the engine.
  */
 export class Outflow {
-  readonly #session: SessionContext;
+  readonly #session: PublisherContext;
   readonly #policy: OutflowPolicy;
   readonly #id: string;
   readonly #waiting = new Queue<Entry>();
@@ -40,7 +44,7 @@ export class Outflow {
   /** Entries that came back from flights, while later flights have yet to. */
   #returned: Entry[] | undefined;
   /** Those with unsettled entries, or that have yet to hear that their last has settled. */
-  readonly #busyAccounts = new Set<Account>();
+  readonly #busyAccounts = new Set<EntryOwner>();
   #accountCount = 0;
   #count = 0;
   #lastSerial = 0;
@@ -55,7 +59,7 @@ export class Outflow {
   /** Each abort opens the parcels again, so a publisher that aborts makes none ahead of time. */
   #hasAborted = false;
 
-  constructor(session: SessionContext, policy: OutflowPolicy) {
+  constructor(session: PublisherContext, policy: OutflowPolicy) {
     this.#session = session;
     this.#policy = policy;
     this.#id = session.platform.randomId();
@@ -111,7 +115,7 @@ export class Outflow {
   }
 
   /** Fails the account's unsettled entries. The outflow closes with its last account. */
-  leave(account: Account, error: TopicError): void {
+  leave(account: EntryOwner, error: TopicError): void {
     if (account.count) {
       this.#openParcels();
       const flown = this.#flights.flatMap(({ entries }) => entries);

@@ -2,21 +2,14 @@ import * as v from '@tabtopics/common/checks';
 import { CLOSE_TIMEOUT_MS } from '@tabtopics/common/lifetime';
 import { Resource, lifetimeOf } from '@tabtopics/common/resource';
 import { Shapes, TopicError, channelOf, elementId, hasCode, type Receipt } from '@tabtopics/core/wire';
-import type { SessionContext, TopicContext } from '../context.ts';
-import { nextAfter, positionAt } from '../position.ts';
-import type {
-  FlowControl,
-  NamedTopic,
-  Position,
-  Publisher,
-  PublisherOptions,
-  PublishOptions,
-  Status,
-} from '../types.ts';
+import type { TopicContext } from '../shared/context.ts';
+import { nextAfter, positionAt } from '../shared/position.ts';
+import type { PublishOptions, PublisherMethods, PublisherOptions, Status } from './types.ts';
+import type { FlowControl, Position } from '../shared/types.ts';
 import { Account } from './account.ts';
 import { createEntry, type Entry } from './entry.ts';
 import { checkOrderBy, checkOrderId, createOrder, orderKeyOf } from './order.ts';
-import { Outflow } from './outflow.ts';
+import { Outflow, type PublisherContext } from './outflow.ts';
 
 export const checkPublisherOptions = v.options({
   orderBy: checkOrderBy,
@@ -30,6 +23,9 @@ const checkPublishOptions = v.options({
   origin: v.checkName,
   signal: v.checkSignal,
 });
+
+/** By topic and then by `failOnFull`, since a value that must not wait cannot queue behind one that does. */
+const threadOutflows = new WeakMap<TopicContext, Map<boolean, Outflow>>();
 
 class PublishStatus implements Status {
   readonly channel: number;
@@ -49,14 +45,14 @@ class PublishStatus implements Status {
   }
 }
 
-export class TopicPublisher<V> extends Resource implements Publisher<V> {
+export class TopicPublisher<V, Handle> extends Resource implements PublisherMethods<V> {
   readonly #lifetime = lifetimeOf(this);
-  readonly #topic: TopicContext;
+  readonly #topic: TopicContext<Handle>;
   readonly #account: Account;
   readonly #shapes = new Shapes();
   readonly #orderKeyFor: (value: unknown) => number;
 
-  constructor(session: SessionContext, topic: TopicContext, options: PublisherOptions<V>) {
+  constructor(session: PublisherContext, topic: TopicContext<Handle>, options: PublisherOptions<V>) {
     super(topic.label('this publisher'), session.platform.logError, {
       finish: () => this.#finish(),
       abandon: (error) => this.#abandon(error),
@@ -65,7 +61,8 @@ export class TopicPublisher<V> extends Resource implements Publisher<V> {
     this.#topic = topic;
     this.#orderKeyFor = createOrder(orderBy, topic, session.platform);
     // Publishers in 'thread' order share an outflow, which keeps the order of their calls.
-    const shared = orderBy === 'thread' ? topic.threadOutflows : undefined;
+    if (!threadOutflows.has(topic)) threadOutflows.set(topic, new Map());
+    const shared = orderBy === 'thread' ? threadOutflows.get(topic) : undefined;
     let outflow = shared?.get(failOnFull);
     if (!outflow?.hasAccounts) {
       outflow = new Outflow(session, { failOnFull, readReceipt: (receipt) => readReceipt(topic.ref.id, receipt) });
@@ -111,8 +108,8 @@ export class TopicPublisher<V> extends Resource implements Publisher<V> {
     return this.#topic.settings.channelCount;
   }
 
-  getNamedTopic(): NamedTopic<V> {
-    return this.#topic.handle as NamedTopic<V>;
+  getNamedTopic(): Handle {
+    return this.#topic.handle;
   }
 
   getFlowControl(): FlowControl {

@@ -1,24 +1,24 @@
 import { CLOSE_TIMEOUT_MS } from '@tabtopics/common/lifetime';
 import { Shapes, ignore, type TopicError } from '@tabtopics/core/wire';
-import type { ResolvedConfig } from '../config.ts';
-import type { SessionContext, TopicContext } from '../context.ts';
+import type { ResolvedConfig } from '../shared/topic-config.ts';
+import type { TopicContext } from '../shared/context.ts';
 import { Account } from './account.ts';
 import { createEntry } from './entry.ts';
-import { Outflow } from './outflow.ts';
+import { Outflow, type PublisherContext } from './outflow.ts';
 
 /** Past this, mappings are applied a second time. */
 const MAX_MAPPED_NAMES = 4096;
 
 /** What is behind `session.publish`. One outflow serves all names, which keeps the order across them. */
 export class SessionPublisher {
-  readonly #session: SessionContext;
+  readonly #session: PublisherContext;
   readonly #account: Account;
   /** Names whose mapping has been applied. Applying it again would undo settings given since. */
   readonly #mappedNames = new Set<string>();
   readonly #shapes = new Shapes();
   #lastTarget: ResolvedConfig | undefined;
 
-  constructor(session: SessionContext) {
+  constructor(session: PublisherContext) {
     this.#session = session;
     const outflow = new Outflow(session, {
       // Waiting for room in one topic would hold up every other name.

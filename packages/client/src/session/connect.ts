@@ -1,9 +1,9 @@
 import { logError } from '@tabtopics/common/callbacks';
 import { TopicError } from '@tabtopics/core/wire';
 import { browserRuntime } from '@tabtopics/platform';
-import { checkConnectOptions } from '../config.ts';
+import { checkConnectOptions } from './options.ts';
 import { DEFAULT_NAME, TopicSession } from './session.ts';
-import type { ConnectOptions, Session } from '../types.ts';
+import type { ConnectOptions, Session } from './types.ts';
 import type { LoadHost } from '../connection/browser/local-candidate.ts';
 import { BrowserTransport } from '../connection/browser/transport.ts';
 import { openWillBox } from '../connection/browser/will-box.ts';

@@ -1,9 +1,11 @@
 import { lifetimeOf } from '@tabtopics/common/resource';
 import { destroyedError } from '@tabtopics/core/wire';
 import type { EngineEvent, RemoteSession, TopicError, TopicInfo } from '@tabtopics/core/wire';
-import type { SessionContext, TopicContext } from '../context.ts';
+import type { TopicContext } from '../shared/context.ts';
+import type { FullContext } from './context.ts';
 import { TopicHandle } from './topic.ts';
-import type { Session, TopicConfig } from '../types.ts';
+import type { NamedTopic, Session } from './types.ts';
+import type { TopicConfig } from '../shared/types.ts';
 
 type TopicEvent = Extract<EngineEvent, { type: 'topic' | 'topic-destroyed' }>;
 
@@ -12,24 +14,24 @@ const { contextOf } = TopicHandle;
 /** A session's topic handles, kept in step with the engine. */
 export class OpenTopics {
   readonly #service: Session;
-  readonly #session: SessionContext;
+  readonly #session: FullContext;
   /** By name, every handle that has not ended. */
   readonly #handles = new Map<string, TopicHandle<unknown>[]>();
   readonly #shared = new Map<string, TopicHandle<unknown>>();
   readonly #openings = new Set<TopicEvent[]>();
 
-  constructor(service: Session, session: SessionContext) {
+  constructor(service: Session, session: FullContext) {
     this.#service = service;
     this.#session = session;
   }
 
   /** The handle that `getTopic` gives, if there is an active one. */
-  find(name: string): TopicContext | undefined {
+  find(name: string): TopicContext<NamedTopic<unknown>> | undefined {
     const handle = this.#shared.get(name);
     return handle?.isActive() ? contextOf(handle) : undefined;
   }
 
-  async open(name: string, config: TopicConfig | undefined): Promise<TopicContext> {
+  async open(name: string, config: TopicConfig | undefined): Promise<TopicContext<NamedTopic<unknown>>> {
     const known = this.find(name);
     if (known && !known.isDoomed && config === undefined) return known;
     // The mapping was applied when the handle was opened. Applying it again would undo settings given since.

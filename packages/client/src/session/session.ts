@@ -3,20 +3,23 @@ import * as v from '@tabtopics/common/checks';
 import { Resource, lifetimeOf } from '@tabtopics/common/resource';
 import { settlesWithin } from '@tabtopics/common/waiting';
 import { TopicError, fromWireError, type EngineEvent, type RemoteSession, type Stats } from '@tabtopics/core/wire';
-import { DEFAULT_RECONNECT_RETRY_MS, DEFAULT_RECONNECT_TIMEOUT_MS, DEFAULT_RECONNECT_WAIT_MS } from '../config.ts';
-import { TopicMappings, checkTopicConfig } from '../config.ts';
-import type { SessionContext } from '../context.ts';
+import { DEFAULT_RECONNECT_RETRY_MS, DEFAULT_RECONNECT_TIMEOUT_MS, DEFAULT_RECONNECT_WAIT_MS } from './options.ts';
+import { TopicMappings, checkTopicConfig } from '../shared/topic-config.ts';
+import type { FullContext } from './context.ts';
 import { Connection, type Invoke } from '../connection/connection.ts';
 import { OpenTopics } from './open-topics.ts';
-import { Pacer } from '../pacer.ts';
+import { Pacer } from '../shared/pacer.ts';
 import type { Platform } from '../connection/platform.ts';
 import { checkPublisherOptions } from '../publisher/publisher.ts';
 import { SessionPublisher } from '../publisher/session-publisher.ts';
 import { checkSubscriberOptions } from '../subscriber/options.ts';
 import { Subscriptions } from '../live/subscriptions.ts';
 import { labelFor } from './topic.ts';
-import type { ConnectOptions, NamedTopic, Publisher, PublisherOptions, Session, SessionEvents } from '../types.ts';
-import type { Subscriber, SubscriberOptions, Subscription, TopicConfig } from '../types.ts';
+import type { Subscription } from '../live/types.ts';
+import type { PublisherOptions } from '../publisher/types.ts';
+import type { ConnectOptions, NamedTopic, Publisher, Session, SessionEvents, Subscriber } from './types.ts';
+import type { TopicConfig } from '../shared/types.ts';
+import type { SubscriberOptions } from '../subscriber/types.ts';
 
 export const DEFAULT_NAME = 'default';
 /** The engine clears up after a session that does not say goodbye, so `close` need not wait long for it. */
@@ -28,7 +31,7 @@ export class TopicSession extends Resource implements Session {
   readonly id: string;
   readonly name: string;
   readonly #lifetime = lifetimeOf(this);
-  readonly #context: SessionContext;
+  readonly #context: FullContext;
   readonly #topics: OpenTopics;
   readonly #subscriptions: Subscriptions;
   readonly #listeners = new Set<{ event: keyof SessionEvents; listener: (detail: never) => void }>();
@@ -85,7 +88,7 @@ export class TopicSession extends Resource implements Session {
       connection,
       report,
       pacer: new Pacer(platform),
-      mappings: new TopicMappings(options),
+      mappings: new TopicMappings(options.topics, options.defaultChannelCount),
       outflows: new Set(),
       subscribers: new Map(),
       flushProgress: () => this.#context.subscribers.forEach((subscriber) => subscriber.flush()),

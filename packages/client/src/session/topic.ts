@@ -12,16 +12,19 @@ import {
   type Cursor,
   type TopicInfo,
 } from '@tabtopics/core/wire';
-import { checkGroupOptions } from '../config.ts';
-import type { SessionContext, TopicContext } from '../context.ts';
+import { checkGroupOptions } from '../shared/topic-config.ts';
+import type { TopicContext } from '../shared/context.ts';
+import type { FullContext } from './context.ts';
 import type { Invoke } from '../connection/connection.ts';
-import { nextAfter, positionAt } from '../position.ts';
+import { nextAfter, positionAt } from '../shared/position.ts';
 import { TopicPublisher, checkPublisherOptions } from '../publisher/publisher.ts';
 import { offsetIn, timestampIn } from '../subscriber/lane.ts';
 import { checkSubscriberOptions } from '../subscriber/options.ts';
 import { TopicSubscriber } from '../subscriber/subscriber.ts';
-import type { BrowseOptions, GroupOptions, NamedTopic, Position, Publisher, PublisherOptions } from '../types.ts';
-import type { Session, StoredElement, Subscriber, SubscriberOptions } from '../types.ts';
+import type { PublisherOptions } from '../publisher/types.ts';
+import type { BrowseOptions, NamedTopic, Publisher, Session, Subscriber } from './types.ts';
+import type { GroupOptions, Position } from '../shared/types.ts';
+import type { StoredElement, SubscriberOptions } from '../subscriber/types.ts';
 
 const checkBrowseOptions = v.options({ after: nextAfter, group: v.checkName, max: v.checkCount });
 
@@ -33,16 +36,16 @@ export function labelFor(topicName: string, text: string): string {
 export class TopicHandle<V> extends Resource implements NamedTopic<V> {
   readonly #lifetime = lifetimeOf(this);
   readonly #service: Session;
-  readonly #session: SessionContext;
-  readonly #topic: TopicContext;
+  readonly #session: FullContext;
+  readonly #topic: TopicContext<NamedTopic<V>>;
   readonly #children = new Set<Resource>();
   #isDestroyed = false;
 
-  static contextOf(handle: TopicHandle<unknown>): TopicContext {
+  static contextOf(handle: TopicHandle<unknown>): TopicContext<NamedTopic<unknown>> {
     return handle.#topic;
   }
 
-  constructor(service: Session, session: SessionContext, { name, id, settings }: TopicInfo, threadChannel: number) {
+  constructor(service: Session, session: FullContext, { name, id, settings }: TopicInfo, threadChannel: number) {
     super(labelFor(name, 'this handle'), session.platform.logError, {
       finish: () => this.#finish(),
       abandon: (error) => this.#abandon(error),
@@ -50,12 +53,11 @@ export class TopicHandle<V> extends Resource implements NamedTopic<V> {
     this.#service = service;
     this.#session = session;
     this.#topic = {
-      handle: this as NamedTopic<unknown>,
+      handle: this,
       ref: { name, id },
       settings,
       calculator: undefined,
       threadChannel,
-      threadOutflows: new Map(),
       isDoomed: false,
       checkChannel: (channel) => v.integerIn(0, this.getChannelCount() - 1)(channel, labelFor(name, 'channel')),
       label: (text) => labelFor(name, text),
@@ -86,7 +88,11 @@ export class TopicHandle<V> extends Resource implements NamedTopic<V> {
   async createSubscriber<U = V>(options: SubscriberOptions<V, U> = {}): Promise<Subscriber<U>> {
     checkSubscriberOptions(options, this.#topic.label('options'));
     this.#lifetime.assertActive();
-    const subscriber = new TopicSubscriber<U>(this.#session, this.#topic, options as SubscriberOptions<unknown>);
+    const subscriber = new TopicSubscriber<U, NamedTopic<unknown>>(
+      this.#session,
+      this.#topic as TopicContext<NamedTopic<unknown>>,
+      options as SubscriberOptions<unknown>,
+    );
     await TopicSubscriber.open(this.#adopt(subscriber));
     return subscriber;
   }

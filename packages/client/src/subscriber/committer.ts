@@ -1,6 +1,6 @@
 import { defer, ignore, soon } from '@tabtopics/core/wire';
 import type { CommitRequest, CommitStatus, Deferred, Grant } from '@tabtopics/core/wire';
-import type { CommitResult } from '../types.ts';
+import type { CommitResult } from './types.ts';
 import type { Lane } from './lane.ts';
 import type { Seat } from './seat.ts';
 

@@ -3,7 +3,7 @@ import * as v from '@tabtopics/common/checks';
 import { CLOSE_TIMEOUT_MS } from '@tabtopics/common/lifetime';
 import { settlesWithin } from '@tabtopics/common/waiting';
 import { defer, ignore, type Attempt, type Cancel, type TopicError } from '@tabtopics/core/wire';
-import type { ConsumeOptions, Consumer, Handler } from '../types.ts';
+import type { ConsumeOptions, Consumer, Handler } from './types.ts';
 import { ConsumerProgress } from './consumer-progress.ts';
 import { Unconverted, type Delivery, type Inbox } from './inbox.ts';
 import type { Lane } from './lane.ts';

@@ -1,6 +1,6 @@
 import { TopicError, decode, decodeCopy, elementId, originOf } from '@tabtopics/core/wire';
-import { positionAt } from '../position.ts';
-import type { CommitResult, Element } from '../types.ts';
+import { positionAt } from '../shared/position.ts';
+import type { CommitResult, Element } from './types.ts';
 import type { Committer } from './committer.ts';
 import type { Lane } from './lane.ts';
 import type { Prefetcher } from './prefetcher.ts';

@@ -1,7 +1,7 @@
 import * as v from '@tabtopics/common/checks';
 import { TopicError, compileExtractor, type SubscriberSpec } from '@tabtopics/core/wire';
-import type { TopicContext } from '../context.ts';
-import type { SubscriberOptions } from '../types.ts';
+import type { TopicContext } from '../shared/context.ts';
+import type { SubscriberOptions } from './types.ts';
 import type { LocalSelection } from './inbox.ts';
 
 export const checkSubscriberOptions = v.options({

@@ -1,7 +1,7 @@
 import { callSafely } from '@tabtopics/common/callbacks';
 import { settlesWithin } from '@tabtopics/common/waiting';
 import type { Assignment } from '@tabtopics/core/wire';
-import type { SubscriberOptions } from '../types.ts';
+import type { SubscriberOptions } from './types.ts';
 import { Lane } from './lane.ts';
 import type { Seat } from './seat.ts';
 

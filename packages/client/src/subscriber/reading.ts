@@ -2,9 +2,10 @@ import { CLOSE_TIMEOUT_MS, type Lifetime } from '@tabtopics/common/lifetime';
 import { settlesWithin } from '@tabtopics/common/waiting';
 import { TopicError, defer, hasCode } from '@tabtopics/core/wire';
 import type { Assignment, Cursor, RemoteSession, SubscriberSpec } from '@tabtopics/core/wire';
-import type { SessionContext, TopicContext } from '../context.ts';
+import type { SessionContext, TopicContext } from '../shared/context.ts';
 import { toTopicError } from '../connection/port.ts';
-import type { CommitResult, ConsumeOptions, Consumer, Handler, Position, SubscriberOptions } from '../types.ts';
+import type { Position } from '../shared/types.ts';
+import type { CommitResult, ConsumeOptions, Consumer, Handler, SubscriberOptions } from './types.ts';
 import { Committer } from './committer.ts';
 import { TopicConsumer } from './consumer.ts';
 import { Inbox } from './inbox.ts';
@@ -20,11 +21,17 @@ import { seek, type Target } from './seeker.ts';
 const HANDOVER_WAIT_MS = 1000;
 const NO_CHANNELS: Assignment = { grants: [], isAwaitingHandover: true, isTimedOut: false };
 
+export interface SubscriberContext extends SessionContext {
+  /** By id. */
+  readonly subscribers: Map<string, Reading>;
+}
+
 /** Joins a subscriber's parts, and keeps them in step with the engine. The session reaches a subscriber through this. */
 export class Reading {
   readonly seat: Seat;
   readonly receiver: Receiver;
   readerId: string | undefined;
+  readonly #subscribers: Map<string, Reading>;
   readonly #lifetime: Lifetime;
   readonly #spec: SubscriberSpec;
   readonly #completesOnEmpty: boolean;
@@ -41,9 +48,15 @@ export class Reading {
   #isTimedOut = false;
   #isLeaving = false;
 
-  constructor(session: SessionContext, topic: TopicContext, options: SubscriberOptions<unknown>, lifetime: Lifetime) {
+  constructor(
+    session: SubscriberContext,
+    topic: TopicContext,
+    options: SubscriberOptions<unknown>,
+    lifetime: Lifetime,
+  ) {
     const { spec, local } = splitOptions(topic, options);
     const seat = (this.seat = new Seat(session, topic, spec.group !== undefined, (error) => lifetime.end(error)));
+    this.#subscribers = session.subscribers;
     this.#lifetime = lifetime;
     this.#spec = spec;
     this.#completesOnEmpty = options.completeOnEmpty ?? false;
@@ -68,7 +81,7 @@ export class Reading {
 
   async open(): Promise<void> {
     const { seat } = this;
-    seat.session.subscribers.set(seat.id, this);
+    this.#subscribers.set(seat.id, this);
     try {
       this.readerId = await seat.call((remote) => remote.open(this.#spec));
     } catch (error) {
@@ -201,7 +214,7 @@ export class Reading {
   abandon(error: TopicError): void {
     const { seat } = this;
     seat.isEnded = true;
-    seat.session.subscribers.delete(seat.id);
+    this.#subscribers.delete(seat.id);
     for (const lane of seat.lanes.values()) lane.state = 'gone';
     seat.lanes.clear();
     this.#hasChannels.resolve();

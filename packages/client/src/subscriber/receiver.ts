@@ -1,6 +1,6 @@
 import { TopicError, defer, type Deferred } from '@tabtopics/core/wire';
-import { Backlog, type BacklogSource } from '../backlog.ts';
-import type { Element } from '../types.ts';
+import { Backlog, type BacklogSource } from '../shared/backlog.ts';
+import type { Element } from './types.ts';
 import { Unconverted, type Inbox } from './inbox.ts';
 import type { Lane } from './lane.ts';
 import type { Prefetcher } from './prefetcher.ts';

@@ -1,6 +1,6 @@
 import { brand, type Attempt, type DeadLetter } from '@tabtopics/core/wire';
 import type { Platform } from '../connection/platform.ts';
-import type { RetryOptions } from '../types.ts';
+import type { RetryOptions } from './types.ts';
 
 const MAX_ERROR_LENGTH = 2048;
 

@@ -1,5 +1,5 @@
 import { hasCode, type RemoteSubscriber, type TopicError } from '@tabtopics/core/wire';
-import type { SessionContext, TopicContext } from '../context.ts';
+import type { SessionContext, TopicContext } from '../shared/context.ts';
 import type { Lane } from './lane.ts';
 
 const FIRST_RETRY_MS = 50;

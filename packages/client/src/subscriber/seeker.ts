@@ -1,7 +1,7 @@
 import { invalid } from '@tabtopics/common/checks';
 import { TopicError, defer, type ChannelBounds, type SeekRequest } from '@tabtopics/core/wire';
-import { nextAfter, positionAt } from '../position.ts';
-import type { Position } from '../types.ts';
+import { nextAfter, positionAt } from '../shared/position.ts';
+import type { Position } from '../shared/types.ts';
 import type { Lane } from './lane.ts';
 import type { Seat } from './seat.ts';
 

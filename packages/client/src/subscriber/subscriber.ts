@@ -1,30 +1,39 @@
 import * as v from '@tabtopics/common/checks';
 import { Resource, lifetimeOf } from '@tabtopics/common/resource';
 import { hasCode, sum, type Cursor } from '@tabtopics/core/wire';
-import type { SessionContext, TopicContext } from '../context.ts';
-import { nextAfter } from '../position.ts';
-import type { CommitResult, ConsumeOptions, Consumer, Element, FlowControl, Handler, NamedTopic } from '../types.ts';
-import type { Position, ReceiveOptions, Subscriber, SubscriberOptions } from '../types.ts';
+import type { TopicContext } from '../shared/context.ts';
+import { nextAfter } from '../shared/position.ts';
+import type { FlowControl, Position } from '../shared/types.ts';
+import type {
+  CommitResult,
+  ConsumeOptions,
+  Consumer,
+  Element,
+  Handler,
+  ReceiveOptions,
+  SubscriberMethods,
+  SubscriberOptions,
+} from './types.ts';
 import { checkConsumeOptions } from './consumer.ts';
 import { checkReceiveOptions } from './options.ts';
-import { Reading } from './reading.ts';
+import { Reading, type SubscriberContext } from './reading.ts';
 import type { Receiver } from './receiver.ts';
 import type { Seat } from './seat.ts';
 import { HEAD, TAIL, getPositions, requireLane, toTarget, type Target } from './seeker.ts';
 
 /** The public face of a subscriber, which checks each call and hands it to the part that does the work. */
-export class TopicSubscriber<V> extends Resource implements Subscriber<V> {
+export class TopicSubscriber<V, Handle> extends Resource implements SubscriberMethods<V> {
   readonly id: string;
   readonly #lifetime = lifetimeOf(this);
   readonly #reading: Reading;
   readonly #seat: Seat;
   readonly #receiver: Receiver;
 
-  static open<V>(subscriber: TopicSubscriber<V>): Promise<void> {
+  static open<V, Handle>(subscriber: TopicSubscriber<V, Handle>): Promise<void> {
     return subscriber.#reading.open();
   }
 
-  constructor(session: SessionContext, topic: TopicContext, options: SubscriberOptions<unknown>) {
+  constructor(session: SubscriberContext, topic: TopicContext<Handle>, options: SubscriberOptions<unknown>) {
     super(topic.label('this subscriber'), session.platform.logError, {
       finish: (refusal) => this.#reading.finish(refusal),
       abandon: (error) => this.#reading.abandon(error),
@@ -154,8 +163,8 @@ export class TopicSubscriber<V> extends Resource implements Subscriber<V> {
     return this.#seat.topic.settings.channelCount;
   }
 
-  getNamedTopic(): NamedTopic<unknown> {
-    return this.#seat.topic.handle;
+  getNamedTopic(): Handle {
+    return this.#seat.topic.handle as Handle;
   }
 
   getFlowControl(): FlowControl {

@@ -2,14 +2,14 @@ import { PROTOCOL_VERSION, TopicError, brokerName, defer, fromWireError, ignore 
 import type { Announcement, Attach, Cancel, LobbyMessage } from '@tabtopics/core/wire';
 import { browserRuntime, holdLife, isAlive, openBroadcastEndpoint, watchLife } from '@tabtopics/platform';
 import type { DialRequest, Line, PageListener, Transport } from '../platform.ts';
-import type { ConnectOptions } from '../../types.ts';
+import type { HostPreference } from '../types.ts';
 import { LocalCandidate, type LoadHost } from './local-candidate.ts';
 import { watchPage } from './page.ts';
 import { WorkerCandidate, type StartWorker } from './worker-candidate.ts';
 
 export interface Hosting {
   name: string;
-  host: ConnectOptions['host'];
+  host: HostPreference | undefined;
   /** Absent where there is no SharedWorker. */
   startWorker: StartWorker | undefined;
   loadHost: LoadHost;

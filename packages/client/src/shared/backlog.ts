@@ -2,7 +2,7 @@ import { callSafely } from '@tabtopics/common/callbacks';
 import { checkFunction, checkNonNegative } from '@tabtopics/common/checks';
 import { settlesWithin } from '@tabtopics/common/waiting';
 import { defer, soon, type Deferred } from '@tabtopics/core/wire';
-import type { Platform } from './connection/platform.ts';
+import type { Platform } from '../connection/platform.ts';
 import type { FlowControl } from './types.ts';
 
 export interface BacklogSource {

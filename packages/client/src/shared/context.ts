@@ -1,11 +1,8 @@
 import type { TopicError, TopicInfo, TopicRef } from '@tabtopics/core/wire';
-import type { TopicMappings } from './config.ts';
-import type { Connection } from './connection/connection.ts';
+import type { TopicMappings } from './topic-config.ts';
+import type { Connection } from '../connection/connection.ts';
 import type { Pacer } from './pacer.ts';
-import type { Platform } from './connection/platform.ts';
-import type { Outflow } from './publisher/outflow.ts';
-import type { Reading } from './subscriber/reading.ts';
-import type { NamedTopic } from './types.ts';
+import type { Platform } from '../connection/platform.ts';
 
 /** What a session shares with the objects that it makes. */
 export interface SessionContext {
@@ -13,26 +10,19 @@ export interface SessionContext {
   readonly connection: Connection;
   readonly pacer: Pacer;
   readonly mappings: TopicMappings;
-  readonly outflows: Set<Outflow>;
-  /** By id. */
-  readonly subscribers: Map<string, Reading>;
-  /** Sends what subscribers have received and committed, so that the next call takes it into account. */
-  flushProgress(): void;
   /** Emits the session's `error` event. */
   report(error: TopicError): void;
 }
 
 /** What a topic's handle shares with its publishers and subscribers. */
-export interface TopicContext {
-  readonly handle: NamedTopic<unknown>;
+export interface TopicContext<Handle = unknown> {
+  readonly handle: Handle;
   readonly ref: TopicRef;
   /** Kept current by the engine's events. */
   settings: TopicInfo['settings'];
   calculator: ((value: unknown) => number) | undefined;
   /** Fixed when the topic is first opened, so that a tab's order outlasts the topic's growth. */
   readonly threadChannel: number;
-  /** By `failOnFull`, since a value that must not wait cannot queue behind one that does. */
-  readonly threadOutflows: Map<boolean, Outflow>;
   /** `destroy` has been called, so `getTopic` must not give this handle. */
   isDoomed: boolean;
   /** Throws unless it is one of the topic's channels. */

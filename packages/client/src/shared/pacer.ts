@@ -1,4 +1,4 @@
-import type { Platform } from './connection/platform.ts';
+import type { Platform } from '../connection/platform.ts';
 
 const SLICE_MS = 8;
 const STEPS_PER_CLOCK_READ = 4;

@@ -6,11 +6,7 @@ import {
   type TopicSettings,
   type TopicSpec,
 } from '@tabtopics/core/wire';
-import type { ConnectOptions, TopicConfig } from './types.ts';
-
-export const DEFAULT_RECONNECT_TIMEOUT_MS = 300_000;
-export const DEFAULT_RECONNECT_RETRY_MS = 5000;
-export const DEFAULT_RECONNECT_WAIT_MS = 10_000;
+import type { TopicConfig } from './types.ts';
 
 const SELECTION_CHECKS = { filter: v.checkFilter, convert: v.checkExtractor };
 export const checkGroupOptions = v.options(SELECTION_CHECKS);
@@ -32,21 +28,6 @@ export const checkTopicConfig = v.options({
   allowUnownedCommits: v.checkBoolean,
 });
 
-export const checkConnectOptions = v.options({
-  name: v.checkName,
-  topics(topics, label) {
-    v.checkObject(topics, label);
-    for (const [name, config] of Object.entries(topics as object)) {
-      v.checkName(name, `A key of ${label}`);
-      checkTopicConfig(config, `${label}["${name}"]`);
-    }
-  },
-  defaultChannelCount: v.checkChannelCount,
-  host: v.oneOf('auto', 'shared-worker', 'tab'),
-  workerUrl: v.rule('a string or URL', (url) => url instanceof URL || (typeof url === 'string' && url !== '')),
-  reconnect: v.options({ timeoutMs: v.checkPositive, retryMs: v.checkNonNegative, waitMs: v.checkPositive }),
-});
-
 function givenIn(config: TopicConfig = {}): TopicConfig {
   return Object.fromEntries(Object.entries(config).filter(([, value]) => value !== undefined));
 }
@@ -62,7 +43,7 @@ export class TopicMappings {
   readonly #mappings: [string, TopicConfig][];
   readonly #defaultChannelCount: number;
 
-  constructor({ topics = {}, defaultChannelCount = DEFAULT_CHANNEL_COUNT }: ConnectOptions) {
+  constructor(topics: Record<string, TopicConfig> = {}, defaultChannelCount = DEFAULT_CHANNEL_COUNT) {
     this.#mappings = Object.entries(topics).sort(([a], [b]) => b.length - a.length);
     this.#defaultChannelCount = defaultChannelCount;
   }

@@ -1,0 +1,8 @@
+import type { PublisherContext } from '../publisher/outflow.ts';
+import type { SubscriberContext } from '../subscriber/reading.ts';
+
+/** All that a session's parts share. */
+export interface FullContext extends PublisherContext, SubscriberContext {
+  /** Sends what subscribers have received and committed, so that the next call takes it into account. */
+  flushProgress(): void;
+}
