@@ -1,5 +1,4 @@
-export { carryOutWills } from './commands/wills.ts';
-export { Engine, type EngineRuntime } from './engine/engine.ts';
+export { Engine, type EngineRuntime } from './engine.ts';
 export type { Outlet } from './sessions/connection.ts';
 export { FORMAT_VERSION } from './state/records.ts';
 export { MemoryDatabase } from './store/memory-store.ts';

@@ -2,6 +2,7 @@ import { useEffect } from 'react';
 import { connect } from 'tabtopics/testing';
 import { describe, expect, test } from 'vitest';
 import { useOutbox, usePublisher, useSession, useSubscriber, useSubscription } from './index.ts';
+import { failWritesOf, interceptWrites } from '../../testing/src/behaviour/tabs.test.support.js';
 import { mount } from './mount.test.support.js';
 
 const codeOf = (promise) =>
@@ -85,11 +86,12 @@ describe('usePublisher', () => {
   });
 
   test('a failure to open is tried again by the next call', async () => {
-    const old = await (await connect()).getTopic('t', { subscriberGroups: ['g'] });
-    await (await old.createPublisher()).publish(1);
-    const view = mount(await connect({ topics: { t: { elementCalculator: 'fixed' } } }), () => usePublisher('t'));
-    await reports(view, 'CONFIG_MISMATCH');
-    await old.destroy();
+    const disk = interceptWrites();
+    const session = await connect();
+    failWritesOf(disk, '"topic"');
+    const view = mount(session, () => usePublisher('t'));
+    await reports(view, 'STORAGE_FAILED');
+    disk.beforeWrite = () => {};
     await view.current.publish(2);
     await reports(view, undefined);
   });

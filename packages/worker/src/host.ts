@@ -1,4 +1,4 @@
-import { Engine, carryOutWills } from '@tabtopics/core';
+import { Engine } from '@tabtopics/core';
 import { PROTOCOL_VERSION, brokerName, defer, hasCode, ignore, toWireError } from '@tabtopics/core/wire';
 import type { Announcement, Attach, Cancel, Endpoint, HostKind, LobbyMessage } from '@tabtopics/core/wire';
 import { browserRuntime as runtime, holdLife, isAlive, openBroadcastEndpoint, watchLife } from '@tabtopics/platform';
@@ -156,7 +156,7 @@ export class Host {
       endLife = await holdLife(id);
       const engine = await Engine.start(store, { ...runtime, watchSession: this.#watchSession });
       if (!this.#isResigned) {
-        void carryOutWills(engine, store.wills.splice(0));
+        void engine.replayJournals(store.wills.splice(0));
         this.#current = { id, engine, store, endLife };
         this.#announce({
           type: 'engine',

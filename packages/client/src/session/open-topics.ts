@@ -35,9 +35,12 @@ export class OpenTopics {
     const known = this.find(name);
     if (known && !known.isDoomed && config === undefined) return known;
     // The mapping was applied when the handle was opened. Applying it again would undo settings given since.
-    const { spec, calculator } = this.#session.mappings.resolve(name, config, !known || known.isDoomed);
+    const { mappings } = this.#session;
+    const isMapped = !known || known.isDoomed;
+    const { spec, calculator } = mappings.resolve(name, config, isMapped);
+    const given = isMapped ? mappings.resolve(name, config, false).spec : undefined;
     return this.#describe(
-      this.#session.connection.call((remote) => remote.openTopic(spec)),
+      this.#session.connection.call((remote) => remote.openTopic(spec, given)),
       (info) => {
         if (this.find(name)?.ref.id !== info.id) this.#shared.set(name, this.#add(info));
         const topic = this.find(name)!;

@@ -1,24 +1,25 @@
-import { append, stamp } from '../log/append.ts';
+import { append } from '../log/append.ts';
 import { timestampAt } from '../log/segment.ts';
 import { channelLog, cursorOf } from '../state/topic.ts';
-import { channelOf, decode, elementId, unpack, utf8Length } from '../wire/index.ts';
+import { channelOf, decode, elementId, pack, unpack, utf8Length } from '../wire/index.ts';
 import type { DeadLetter, DeadLetterRequest } from '../wire/index.ts';
+import { changeSettings } from './config.ts';
 import { owns } from './membership.ts';
-import { moveCursor, type Seat } from './progress.ts';
-import { changeSettings, openTopic } from './topics.ts';
+import { moveCursor, type ReaderScope } from './progress.ts';
+import { openTopic } from './topics.ts';
 
 /**
- * Commits a value and appends it, as it was published, to the dead-letter topic, all in one turn.
+ * Commits a value and appends it, as it was published, to the dead-letter topic, all in one transaction.
  * That topic's capacity is not checked: waiting for room there would hold up the channel that this is meant to free.
  */
-export async function deadLetter(seat: Seat, request: DeadLetterRequest): Promise<boolean> {
-  const { turn, draft, reader, subscriberId } = seat;
+export async function deadLetter(scope: ReaderScope, request: DeadLetterRequest): Promise<boolean> {
+  const { tx, draft, reader, subscriberId } = scope;
   const { channel, offset, error, attempts } = request;
   if (!owns(reader, subscriberId, channel, request.lease)) return false;
   if (offset < cursorOf(draft, reader, channel)) return true;
 
-  const segment = offset >= channelLog(draft, channel).head.offset && (await turn.findSegment(draft, channel, offset));
-  moveCursor(seat, channel, offset + 1);
+  const segment = offset >= channelLog(draft, channel).head.offset && (await tx.findSegment(draft, channel, offset));
+  moveCursor(scope, channel, offset + 1);
   if (reader.kind === 'direct') draft.editReader(reader, 'progress');
   // It may have expired or been cleared while it was being retried.
   if (!segment || segment.start.offset > offset) return true;
@@ -38,16 +39,16 @@ export async function deadLetter(seat: Seat, request: DeadLetterRequest): Promis
   const sizes = [segment.sizes[index]! + utf8Length(JSON.stringify(details))];
 
   const { topic } = request;
-  turn.needsSpace = true;
-  const target = turn.find(topic.name) ?? (await openTopic(turn, topic));
+  const target = tx.find(topic.name) ?? (await openTopic(tx, topic));
+  target.needsSpace = true;
   if (!target.record.holdsDeadLetters) {
-    await changeSettings(turn, target, { retainConsumed: true });
+    await changeSettings(tx, target, { retainConsumed: true });
     target.record = { ...target.record, holdsDeadLetters: true };
     target.isRecordChanged = true;
   }
   const { channelCount, elementCalculator } = target.record.settings;
   const run = { values, sizes, costs: elementCalculator === 'fixed' ? [1] : sizes };
-  append(target, channelOf(channel, channelCount), run, stamp(target, turn.engine.runtime.now()));
-  turn.engine.subscriptions.deliverAfter(turn, topic.name, values, sizes);
+  append(target, channelOf(channel, channelCount), run, tx.now());
+  tx.deliver({ topicName: topic.name, values: pack(values), sizes });
   return true;
 }

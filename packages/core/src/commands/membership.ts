@@ -1,5 +1,5 @@
-import { assignChannels } from '../engine/assignment.ts';
-import type { Turn } from '../engine/turn.ts';
+import { assignChannels } from './assignment.ts';
+import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { GroupRecord, Member, Reader } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import { channelLog, cursorOf, readsChannel, type Topic } from '../state/topic.ts';
@@ -62,20 +62,20 @@ export function leave(
 }
 
 /** Takes a session's members out of every group. */
-export function leaveGroups(turn: Turn, sessionId: string, isOrderly: boolean): void {
+export function leaveGroups(tx: WriteTransaction, sessionId: string, isOrderly: boolean): void {
   const isLeaving = (member: Member) => member.sessionId === sessionId;
-  for (const { record, readers } of turn.topics()) {
+  for (const { record, readers } of tx.topics()) {
     for (const reader of readers.values()) {
       if (reader.kind !== 'group' || !reader.members.some(isLeaving)) continue;
-      leave(turn.require(record), reader, isLeaving, isOrderly);
+      leave(tx.require(record), reader, isLeaving, isOrderly);
     }
   }
 }
 
-export function removeDirectReaders(turn: Turn, sessionId: string): void {
-  for (const { record, readers } of turn.topics()) {
+export function removeDirectReaders(tx: WriteTransaction, sessionId: string): void {
+  for (const { record, readers } of tx.topics()) {
     for (const reader of readers.values()) {
-      if (reader.kind === 'direct' && reader.sessionId === sessionId) turn.require(record).removeReader(reader.id);
+      if (reader.kind === 'direct' && reader.sessionId === sessionId) tx.require(record).removeReader(reader.id);
     }
   }
 }

@@ -1,5 +1,5 @@
 // The commands by which a subscriber moves its reader along.
-import type { Turn } from '../engine/turn.ts';
+import type { WriteTransaction } from '../writer/write-transaction.ts';
 import { findOffsetAfter } from '../log/retention.ts';
 import type { Reader } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
@@ -8,15 +8,15 @@ import { TopicError, range } from '../wire/index.ts';
 import type { ChannelBounds, CommitRequest, CommitStatus, Cursor, SeekRequest } from '../wire/index.ts';
 import { owns } from './membership.ts';
 
-/** One subscriber's standing in a turn. */
-export interface Seat {
-  turn: Turn;
+/** One subscriber's standing in a transaction. */
+export interface ReaderScope {
+  tx: WriteTransaction;
   draft: TopicDraft;
   reader: Reader;
   subscriberId: string;
 }
 
-export function moveCursor({ draft, reader: stored }: Seat, channel: number, next: number): void {
+export function moveCursor({ draft, reader: stored }: ReaderScope, channel: number, next: number): void {
   const isBackward = next < cursorOf(draft, draft.readers.get(stored.id)!, channel);
   // A direct subscriber brings its own cursors to a new engine, so storing a lower one than it has is harmless.
   const reader = draft.editReader(stored, stored.kind === 'group' || isBackward ? 'progress' : 'memory');
@@ -33,19 +33,19 @@ export function moveCursor({ draft, reader: stored }: Seat, channel: number, nex
   draft.isRetentionDue = true;
 }
 
-export function advance(seat: Seat, received: Cursor[]): void {
+export function advance(scope: ReaderScope, received: Cursor[]): void {
   for (const [channel, next] of received) {
-    if (next > cursorOf(seat.draft, seat.reader, channel)) moveCursor(seat, channel, next);
+    if (next > cursorOf(scope.draft, scope.reader, channel)) moveCursor(scope, channel, next);
   }
 }
 
-export function commit(seat: Seat, { channel, lease, next, attempt }: CommitRequest): CommitStatus {
-  const { draft, reader, subscriberId } = seat;
+export function commit(scope: ReaderScope, { channel, lease, next, attempt }: CommitRequest): CommitStatus {
+  const { draft, reader, subscriberId } = scope;
   const isOwner = owns(reader, subscriberId, channel, lease);
   if ((!isOwner && !draft.record.settings.allowUnownedCommits) || next > tailOf(draft, channel)) return 'rejected';
 
   const isNew = next > cursorOf(draft, reader, channel);
-  if (isNew) moveCursor(seat, channel, next);
+  if (isNew) moveCursor(scope, channel, next);
   if (isOwner && attempt !== undefined && reader.kind === 'group') {
     const { attempts } = draft.editReader(reader, 'progress');
     if (attempt) attempts[channel] = attempt;
@@ -56,8 +56,8 @@ export function commit(seat: Seat, { channel, lease, next, attempt }: CommitRequ
   return isNew ? 'committed' : 'already-committed';
 }
 
-export async function seek(seat: Seat, { targets, shouldCommit }: SeekRequest): Promise<Cursor[]> {
-  const { turn, draft, reader, subscriberId } = seat;
+export async function seek(scope: ReaderScope, { targets, shouldCommit }: SeekRequest): Promise<Cursor[]> {
+  const { tx, draft, reader, subscriberId } = scope;
   const landings: Cursor[] = [];
   for (const { channel, lease, to } of targets) {
     if (!owns(reader, subscriberId, channel, lease)) {
@@ -65,16 +65,16 @@ export async function seek(seat: Seat, { targets, shouldCommit }: SeekRequest): 
       throw new TopicError('NOT_OWNER', message);
     }
     const { head, tail } = channelLog(draft, channel);
-    const wanted = 'next' in to ? to.next : await findOffsetAfter(turn, draft, channel, to.afterMs);
+    const wanted = 'next' in to ? to.next : await findOffsetAfter(tx, draft, channel, to.afterMs);
     const next = Math.max(head.offset, Math.min(wanted, tail.offset));
     const isMoving = shouldCommit || reader.kind === 'direct' || next < cursorOf(draft, reader, channel);
-    if (isMoving) moveCursor(seat, channel, next);
+    if (isMoving) moveCursor(scope, channel, next);
     landings.push([channel, next]);
   }
   return landings;
 }
 
-export function getBounds({ draft, reader }: Seat): ChannelBounds[] {
+export function getBounds({ draft, reader }: ReaderScope): ChannelBounds[] {
   return range(draft.record.settings.channelCount).map((channel) => {
     const { head, tail } = channelLog(draft, channel);
     const cursor = cursorOf(draft, reader, channel);

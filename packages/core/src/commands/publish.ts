@@ -1,5 +1,5 @@
-import type { Turn } from '../engine/turn.ts';
-import { append, isKept, stamp, type Run } from '../log/append.ts';
+import type { WriteTransaction } from '../writer/write-transaction.ts';
+import { append, isKept, timestampFor, type Run } from '../log/append.ts';
 import { rememberKey, storeKeys } from '../log/dedupe-index.ts';
 import { makeRoom, retain } from '../log/retention.ts';
 import type { DedupeEntry, PublisherRecord } from '../state/records.ts';
@@ -8,23 +8,30 @@ import { isBounded, isVolatile, roomIn, tailOf } from '../state/topic.ts';
 import {
   TopicError,
   channelOf,
+  pack,
   sum,
   unpack,
   type Batch,
   type Encoded,
-  type LinkId,
+  type ConnectionId,
   type Receipt,
 } from '../wire/index.ts';
-import { firstKnownLink, noteLink } from './sessions.ts';
+import { applyMapping } from './config.ts';
+import { firstKnownConnection, noteConnection } from './sessions.ts';
 import { openTopic } from './topics.ts';
 
 /**
  * Stores as much of a batch as fits. The publisher's sequence is stored in the same transaction, so a batch that is sent
  * again gets its first receipt, and one that follows a gap is not taken.
  */
-export async function publish(turn: Turn, id: string, link: LinkId, batch: Batch): Promise<Receipt | null> {
-  const publisher = turn.getSessionRecord(id) as PublisherRecord | undefined;
-  if (!publisher && (batch.sleptAfterLink ?? Infinity) < firstKnownLink(turn, link)) {
+export async function publish(
+  tx: WriteTransaction,
+  id: string,
+  connection: ConnectionId,
+  batch: Batch,
+): Promise<Receipt | null> {
+  const publisher = tx.getSessionRecord(id) as PublisherRecord | undefined;
+  if (!publisher && (batch.sleptAfterLink ?? Infinity) < firstKnownConnection(tx, connection)) {
     throw new TopicError('CLOSED', 'Its reply was lost while the page slept, so the value may or may not be stored.');
   }
   const receipts = publisher?.receipts.filter(({ sequence }) => sequence >= batch.settledBefore) ?? [];
@@ -32,46 +39,55 @@ export async function publish(turn: Turn, id: string, link: LinkId, batch: Batch
     return receipts.find(({ sequence }) => sequence === batch.sequence) ?? null;
   }
 
-  const draft = await findTarget(turn, batch);
+  const draft = await findTarget(tx, connection.sessionId, batch);
   const values = unpack(batch.values);
   const { sequence } = batch;
   const receipt: Receipt = { sequence, count: values.length, channelCount: 1, timestamp: 0, starts: {}, copies: 0 };
-  if (draft) await place(turn, draft, batch, values, receipt);
+  if (draft) await place(tx, draft, batch, values, receipt);
   if (!receipt.count) return receipt;
 
   const isNew = (_: unknown, index: number) => index < receipt.count && !receipt.duplicates?.[index];
   const isWhole = receipt.count === values.length && !receipt.duplicates;
-  receipt.copies = turn.engine.subscriptions.deliverAfter(
-    turn,
-    batch.topic.name,
-    isWhole ? batch.values : values.filter(isNew),
-    isWhole ? batch.sizes : batch.sizes.filter(isNew),
+  const published = isWhole ? batch : { values: pack(values.filter(isNew)), sizes: batch.sizes.filter(isNew) };
+  // Counted as they go, since subscriptions can change during the write.
+  tx.deliver(
+    { topicName: batch.topic.name, values: published.values, sizes: published.sizes },
+    (copies) => (receipt.copies = copies),
   );
   // Not earlier: a batch that is stored already must get its receipt even while writes fail.
-  noteLink(turn, link);
-  const { sessionId } = link;
-  turn.setSessionRecord(
+  noteConnection(tx, connection);
+  const { sessionId } = connection;
+  tx.setSessionRecord(
     { kind: 'publisher', id, sessionId, nextSequence: sequence + receipt.count, receipts: [...receipts, receipt] },
     draft !== undefined && !isVolatile(draft),
   );
   return receipt;
 }
 
-async function findTarget(turn: Turn, { topic: target, isMappingDue }: Batch): Promise<TopicDraft | undefined> {
-  if ('id' in target) return turn.require(target);
-  const isWanted = target.groups.length > 0 || target.settings.retainConsumed;
-  const existing = turn.find(target.name);
-  return (existing ? isMappingDue : isWanted) ? openTopic(turn, target) : existing;
+async function findTarget(tx: WriteTransaction, sessionId: string, batch: Batch): Promise<TopicDraft | undefined> {
+  const { topic: target, isMappingDue } = batch;
+  if ('id' in target) return tx.require(target);
+  const existing = tx.find(target.name);
+  if (!existing) return target.groups.length || target.settings.retainConsumed ? openTopic(tx, target) : undefined;
+  if (isMappingDue) await applyMapping(tx, existing, sessionId, target);
+  return existing;
 }
 
 /** Sorts the batch into one run for each channel, appends those, and fills in the receipt. */
-async function place(turn: Turn, draft: TopicDraft, batch: Batch, values: Encoded[], receipt: Receipt): Promise<void> {
+async function place(
+  tx: WriteTransaction,
+  draft: TopicDraft,
+  batch: Batch,
+  values: Encoded[],
+  receipt: Receipt,
+): Promise<void> {
   const { sizes, orderKeys, dedupeKeys } = batch;
   const { channelCount, elementCalculator } = draft.record.settings;
   const costs = elementCalculator === 'fixed' ? sizes.map(() => 1) : (batch.costs ?? sizes);
-  const room = await findRoom(turn, draft, sum(costs), sum(sizes));
-  const findKey = dedupeKeys && (await turn.engine.dedupe.open(draft));
-  const timestamp = Math.max(draft.log.lastTimestamp, turn.engine.runtime.now());
+  const room = await findRoom(tx, draft, sum(costs), sum(sizes));
+  const findKey = dedupeKeys && (await tx.openDedupeKeys(draft));
+  const nowMs = tx.now();
+  const timestamp = timestampFor(draft, nowMs);
 
   const runs = new Map<number, Run & { isKept: boolean }>();
   const newKeys: DedupeEntry[] = [];
@@ -105,23 +121,23 @@ async function place(turn: Turn, draft: TopicDraft, batch: Batch, values: Encode
 
   for (const [channel, run] of runs) {
     if (run.values.length === values.length) run.packed = batch.values;
-    append(draft, channel, run, stamp(draft, timestamp));
+    append(draft, channel, run, nowMs);
   }
   storeKeys(draft, newKeys);
   Object.assign(receipt, { count: index, channelCount, timestamp });
-  if (runs.size && !isVolatile(draft)) turn.needsSpace = true;
+  if (runs.size && !isVolatile(draft)) draft.needsSpace = true;
 }
 
 async function findRoom(
-  turn: Turn,
+  tx: WriteTransaction,
   draft: TopicDraft,
   units: number,
   bytes: number,
 ): Promise<ReturnType<typeof roomIn>> {
-  // A reader that left earlier in this turn may have been a channel's last.
-  if (draft.isRetentionDue) await retain(turn, draft);
+  // A reader that left earlier in this transaction may have been a channel's last.
+  if (draft.isRetentionDue) await retain(tx, draft);
   const room = roomIn(draft);
   if (!isBounded(draft) || (room.units >= units && room.bytes >= bytes && room.units > 0)) return room;
-  await makeRoom(turn, draft);
+  await makeRoom(tx, draft);
   return roomIn(draft);
 }

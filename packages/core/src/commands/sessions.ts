@@ -1,38 +1,35 @@
-// What is stored of a session, from its first link until it is forgotten.
-import type { Turn } from '../engine/turn.ts';
+// What is stored of a session, from its first connection until it is forgotten.
+import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { PresenceRecord } from '../state/records.ts';
-import type { LinkId } from '../wire/index.ts';
+import type { ConnectionId } from '../wire/index.ts';
 import { leaveGroups, removeDirectReaders } from './membership.ts';
 
-export function presenceOf(turn: Turn, sessionId: string): PresenceRecord | undefined {
-  const record = turn.getSessionRecord(sessionId);
+export function presenceOf(tx: WriteTransaction, sessionId: string): PresenceRecord | undefined {
+  const record = tx.getSessionRecord(sessionId);
   return record?.kind === 'session' ? record : undefined;
 }
 
-/** Puts the wills of earlier links out of force. It must be stored with, or before, whatever this link publishes. */
-export function noteLink(turn: Turn, link: LinkId): void {
-  const { sessionId: id, linkNumber } = link;
-  if (presenceOf(turn, id)?.linkNumber === linkNumber) return;
-  turn.setSessionRecord({ kind: 'session', id, linkNumber, firstLinkNumber: firstKnownLink(turn, link) }, true);
+/** Puts the unload journals of earlier connections out of force. It must be stored with, or before, whatever this connection publishes. */
+export function noteConnection(tx: WriteTransaction, connection: ConnectionId): void {
+  const { sessionId: id, linkNumber } = connection;
+  if (presenceOf(tx, id)?.linkNumber === linkNumber) return;
+  tx.setSessionRecord({ kind: 'session', id, linkNumber, firstLinkNumber: firstKnownConnection(tx, connection) }, true);
 }
 
-export function firstKnownLink(turn: Turn, { sessionId, linkNumber }: LinkId): number {
-  return presenceOf(turn, sessionId)?.firstLinkNumber ?? linkNumber;
+export function firstKnownConnection(tx: WriteTransaction, { sessionId, linkNumber }: ConnectionId): number {
+  return presenceOf(tx, sessionId)?.firstLinkNumber ?? linkNumber;
 }
 
-export function park(turn: Turn, sessionId: string, mayReturn: boolean): void {
-  leaveGroups(turn, sessionId, true);
-  if (!mayReturn) return removeDirectReaders(turn, sessionId);
-  const record = presenceOf(turn, sessionId);
+export function suspend(tx: WriteTransaction, sessionId: string, mayReturn: boolean): void {
+  leaveGroups(tx, sessionId, true);
+  if (!mayReturn) return removeDirectReaders(tx, sessionId);
+  const record = presenceOf(tx, sessionId);
   if (!record || record.parkedAt !== undefined) return;
-  turn.setSessionRecord({ ...record, parkedAt: turn.engine.runtime.now() }, true);
+  tx.setSessionRecord({ ...record, parkedAt: tx.now() }, true);
 }
 
-export function forgetSession(turn: Turn, sessionId: string): void {
-  leaveGroups(turn, sessionId, true);
-  removeDirectReaders(turn, sessionId);
-  turn.removeSessionRecord(sessionId);
-  for (const record of turn.engine.catalog.sessionRecords.values()) {
-    if (record.kind === 'publisher' && record.sessionId === sessionId) turn.removeSessionRecord(record.id);
-  }
+export function forgetSession(tx: WriteTransaction, sessionId: string): void {
+  leaveGroups(tx, sessionId, true);
+  removeDirectReaders(tx, sessionId);
+  tx.removeRecordsOf(sessionId);
 }

@@ -1,12 +1,13 @@
-import type { Turn } from '../engine/turn.ts';
+import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { GroupRecord } from '../state/records.ts';
 import { channelLog, groupsOf, held, remainingFor, type Topic } from '../state/topic.ts';
 import { range, sum, type GroupStats, type Stats, type TopicStats } from '../wire/index.ts';
+import { requireRetained } from './topics.ts';
 
-export async function getStats(turn: Turn): Promise<Stats> {
+export async function getStats(tx: WriteTransaction): Promise<Stats> {
   const topics: TopicStats[] = [];
-  for (const topic of turn.topics()) {
-    topics.push(topicStats(held(topic, 'offset') > 0 ? await turn.requireRetained(topic.record) : topic));
+  for (const topic of tx.topics()) {
+    topics.push(topicStats(held(topic, 'offset') > 0 ? await requireRetained(tx, topic.record) : topic));
   }
   topics.sort((a, b) => (a.name < b.name ? -1 : 1));
   return { bytes: sum(topics.map(({ bytes }) => bytes)), topics };

@@ -1,12 +1,11 @@
-import type { Turn } from '../engine/turn.ts';
 import { forgetKeys } from '../log/dedupe-index.ts';
 import { dropBefore, retain } from '../log/retention.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
-import { emptyLog, held, isVolatile, tailOf } from '../state/topic.ts';
-import { DEFAULT_PAGE_CAPACITY_BYTES, DEFAULT_SUBSCRIBER_TIMEOUT_MS, TopicError, range } from '../wire/index.ts';
+import { emptyLog, tailOf } from '../state/topic.ts';
+import { DEFAULT_PAGE_CAPACITY_BYTES, DEFAULT_SUBSCRIBER_TIMEOUT_MS, range } from '../wire/index.ts';
 import type { Cursor, TopicRef, TopicSettings, TopicSpec } from '../wire/index.ts';
-import { configureGroup } from './groups.ts';
-import { rebalance } from './membership.ts';
+import type { WriteTransaction } from '../writer/write-transaction.ts';
+import { applyChange } from './config.ts';
 
 const DEFAULT_SETTINGS: Omit<TopicSettings, 'channelCount'> = {
   pageCapacity: DEFAULT_PAGE_CAPACITY_BYTES,
@@ -19,77 +18,38 @@ const DEFAULT_SETTINGS: Omit<TopicSettings, 'channelCount'> = {
   allowUnownedCommits: false,
 };
 
-export async function openTopic(turn: Turn, spec: TopicSpec): Promise<TopicDraft> {
-  const draft = turn.find(spec.name) ?? createTopic(turn, spec);
-  await changeSettings(turn, draft, spec.settings);
-  for (const group of spec.groups) configureGroup(turn, draft, group);
+export async function openTopic(tx: WriteTransaction, spec: TopicSpec): Promise<TopicDraft> {
+  const draft = tx.find(spec.name) ?? createTopic(tx, spec);
+  await applyChange(tx, draft, spec);
   return draft;
 }
 
-function createTopic(turn: Turn, { name, settings, defaultChannelCount }: TopicSpec): TopicDraft {
-  const id = turn.engine.runtime.randomId();
-  const draft = turn.add({
-    record: {
-      kind: 'topic',
-      id,
-      name,
-      settings: { ...DEFAULT_SETTINGS, channelCount: defaultChannelCount, ...settings },
-    },
-    log: emptyLog(id),
-    readers: new Map(),
-  });
-  draft.isRecordChanged = turn.needsSpace = true;
-  return draft;
-}
-
-/** A smaller channel count is ignored, since tabs of an older deploy may go on asking for it. */
-export async function changeSettings(turn: Turn, draft: TopicDraft, given: Partial<TopicSettings>): Promise<void> {
-  const stored = draft.record.settings;
-  const settings = { ...stored, ...given, channelCount: Math.max(stored.channelCount, given.channelCount ?? 0) };
-  if (draft.record.holdsDeadLetters) settings.retainConsumed = true;
-  if ((Object.keys(settings) as (keyof TopicSettings)[]).every((key) => settings[key] === stored[key])) return;
-
-  const isMovingStore = (settings.durability === 'none') !== isVolatile(draft);
-  if (isMovingStore || settings.elementCalculator !== stored.elementCalculator) {
-    await retain(turn, draft);
-    const option = isMovingStore ? 'durability' : 'elementCalculator';
-    if (held(draft, 'offset') > 0) {
-      const message =
-        `Topic "${draft.record.name}" holds values stored with ${option} '${stored[option]}', so it cannot change ` +
-        `to '${settings[option]}'. Open it with findTopic, and consume or clear them first.`;
-      throw new TopicError('CONFIG_MISMATCH', message);
-    }
-  }
-  if (isMovingStore) leaveStore(turn, draft);
-
+function createTopic(tx: WriteTransaction, { name, settings: given, defaultChannelCount }: TopicSpec): TopicDraft {
+  const id = tx.randomId();
+  const settings = { ...DEFAULT_SETTINGS, channelCount: defaultChannelCount, ...given };
+  const draft = tx.add({ record: { kind: 'topic', id, name, settings }, log: emptyLog(id), readers: new Map() });
   draft.setSettings(settings);
-  turn.needsSpace = true;
-  await retain(turn, draft);
-  if (settings.channelCount === stored.channelCount) return;
-  for (const reader of draft.readers.values()) {
-    if (reader.kind === 'group') rebalance(draft, reader);
-    else draft.reassigned.add(reader.id);
-  }
+  return draft;
 }
 
-/** The topic is empty. Its pending removals belong to the store that it is leaving, and so do its dedupe keys. */
-function leaveStore(turn: Turn, draft: TopicDraft): void {
-  draft.contentChanges.length = 0;
-  forgetKeys(draft);
-  turn.removeContent(draft.record.id);
-  for (const reader of draft.readers.values()) draft.editReader(reader, 'always');
+/** For a command that is about to tell somebody what the topic holds. */
+export async function requireRetained(tx: WriteTransaction, ref: TopicRef): Promise<TopicDraft> {
+  const draft = tx.require(ref);
+  await retain(tx, draft);
+  return draft;
 }
 
-export function destroyTopic(turn: Turn, ref: TopicRef): void {
-  const draft = turn.find(ref.name);
-  if (draft?.record.id === ref.id) turn.destroy(draft);
+export function destroyTopic(tx: WriteTransaction, ref: TopicRef): void {
+  const draft = tx.find(ref.name);
+  if (draft?.record.id === ref.id) tx.destroy(draft);
 }
 
-export async function clearTopic(turn: Turn, ref: TopicRef, cursors: Cursor[] | undefined): Promise<void> {
-  const draft = turn.require(ref);
+export async function clearTopic(tx: WriteTransaction, ref: TopicRef, cursors: Cursor[] | undefined): Promise<void> {
+  const draft = tx.require(ref);
   const wanted = cursors ?? range(draft.record.settings.channelCount).map((channel): Cursor => [channel, Infinity]);
-  const heads = wanted.map(([channel, next]): Cursor => [channel, Math.min(next, tailOf(draft, channel))]);
-  for (const [channel, next] of heads) await dropBefore(turn, draft, channel, next);
+  for (const [channel, next] of wanted) {
+    draft.clearedHeads.push([channel, Math.min(next, tailOf(draft, channel))]);
+    await dropBefore(tx, draft, channel, next);
+  }
   if (!cursors) forgetKeys(draft);
-  turn.afterStore(() => turn.engine.presence.broadcast({ type: 'topic-cleared', topic: ref, heads }));
 }

@@ -2,6 +2,7 @@ import { keys, type Segment } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import { channelLog, readsChannel } from '../state/topic.ts';
 import { KIB, pack, type Encoded, type Packed } from '../wire/index.ts';
+import { noteClock } from './expiry.ts';
 
 export const SMALL_SEGMENT_BYTES = 4 * KIB;
 export const LOOSE_SEGMENTS_TO_MERGE = 32;
@@ -16,9 +17,8 @@ export interface Run {
 }
 
 /** A timestamp for new values that never goes back, though the clock may. */
-export function stamp(draft: TopicDraft, nowMs: number): number {
-  const log = draft.editLog();
-  return (log.lastTimestamp = Math.max(log.lastTimestamp, nowMs));
+export function timestampFor(draft: TopicDraft, nowMs: number): number {
+  return Math.max(draft.log.lastTimestamp, nowMs);
 }
 
 /** Whether a value added to the channel now must be stored: somebody may read it, or leaving it out would make a gap. */
@@ -30,10 +30,13 @@ export function isKept(draft: TopicDraft, channel: number): boolean {
 }
 
 /** Adds a run at the channel's tail, as one segment for each page that it touches. */
-export function append(draft: TopicDraft, channel: number, run: Run, timestamp: number): void {
+export function append(draft: TopicDraft, channel: number, run: Run, nowMs: number): void {
+  const log = draft.editLog();
+  const timestamp = (log.lastTimestamp = timestampFor(draft, nowMs));
+  if (log.setBack && timestamp === nowMs) delete log.setBack;
   if (isKept(draft, channel)) {
     for (let index = 0; index < run.values.length;) index = appendSegment(draft, channel, run, index, timestamp);
-    return;
+    return noteClock(draft, channel, nowMs);
   }
   const { tail } = channelLog(draft, channel);
   const mark = { ...tail, offset: tail.offset + run.values.length };

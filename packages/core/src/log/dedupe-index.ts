@@ -7,6 +7,8 @@ import type { Pages } from './pages.ts';
 
 const MAX_LOADED_KEYS = 5 * DEDUPE_WINDOW_KEYS;
 
+export type FindKey = (key: string) => Placement | undefined;
+
 /** Oldest first. */
 type Window = Map<string, DedupeEntry>;
 
@@ -21,7 +23,7 @@ export class DedupeIndex {
   }
 
   /** Returns a look-up that sees both stored keys and those that the draft has remembered. */
-  async open(draft: TopicDraft): Promise<(key: string) => Placement | undefined> {
+  async open(draft: TopicDraft): Promise<FindKey> {
     const { id } = draft.record;
     const window = this.#windows.get(id) ?? (await this.#load(draft));
     this.#windows.delete(id);

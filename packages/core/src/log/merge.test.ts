@@ -6,7 +6,6 @@ import { prefixRange } from '../store/store.ts';
 import { KIB, TopicError, decode, ignore, range, sum, unpack } from '../wire/index.ts';
 import { append } from './append.ts';
 import { looseChannels, mergeSegments } from './merge.ts';
-import { readChannel } from './read.ts';
 import { dropBefore } from './retention.ts';
 import { markAt, timestampsOf } from './segment.ts';
 
@@ -16,13 +15,19 @@ async function openLog(settings = {}) {
   const runtime = { now: () => 0, randomId: () => 'id', setTimer: () => ignore, watchSession: () => ignore };
   const engine = await Engine.start(store, runtime);
   const spec = { name: 't', settings: { retainConsumed: true, ...settings }, groups: [], defaultChannelCount: 1 };
-  const edit = (change) => engine.run(async (turn) => change(turn, await openTopic(turn, spec)));
-  const topic = () => engine.catalog.topics.get('t');
+  let latest;
+  const edit = (change) =>
+    engine.run(async (tx) => {
+      const draft = await openTopic(tx, spec);
+      tx.afterStore(() => (latest = draft));
+      return change(tx, draft);
+    });
+  const remote = engine.connect('session', 1, { emit: ignore, mute: ignore, close: ignore });
   let count = 0;
   return {
     store,
     edit,
-    isLoose: () => looseChannels(topic()).length > 0,
+    isLoose: () => looseChannels(latest).length > 0,
     segments: () => store.read(prefixRange('segment')),
     /** Each is a segment of one value, which is its own offset and timestamp. */
     async add(...batches) {
@@ -36,8 +41,8 @@ async function openLog(settings = {}) {
       while (this.isLoose()) await edit(mergeSegments);
     },
     async read(from = 0) {
-      const { read } = await readChannel(engine, topic(), { channel: 0, from, maxBytes: Infinity });
-      return read.chunks.flatMap(({ values }) => unpack(values).map(decode));
+      const { chunks } = await remote.browse({ topic: latest.record, channel: 0, from, max: Infinity });
+      return chunks.flatMap(({ values }) => unpack(values).map(decode));
     },
   };
 }

@@ -1,4 +1,5 @@
 import { segmentRange, type Segment } from '../state/records.ts';
+import type { TopicDraft } from '../state/topic-draft.ts';
 import { channelLog, isVolatile, type Topic } from '../state/topic.ts';
 import { MemoryDatabase } from '../store/memory-store.ts';
 import { readSalvaging } from '../store/salvage.ts';
@@ -22,6 +23,21 @@ export class Pages {
 
   storeFor(topic: Topic): Store {
     return isVolatile(topic) ? this.volatileStore : this.#store;
+  }
+
+  /** Call once the draft is stored. */
+  absorb(draft: TopicDraft): void {
+    const { id } = draft.record;
+    for (const [channel, segments] of draft.newSegments) {
+      for (const segment of segments) this.cache.add(id, channel, segment);
+    }
+    for (const [channel, segment] of draft.mergedSegments) this.cache.add(id, channel, segment);
+    for (const channel of draft.trimmedChannels)
+      this.cache.dropBefore(id, channel, channelLog(draft, channel).head.offset);
+  }
+
+  forget({ record, log }: Topic): void {
+    for (const channel of Object.keys(log.channels)) this.cache.dropBefore(record.id, Number(channel), Infinity);
   }
 
   /**

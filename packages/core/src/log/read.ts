@@ -1,7 +1,8 @@
-import type { Engine } from '../engine/engine.ts';
 import type { Segment } from '../state/records.ts';
 import { channelLog, type Topic } from '../state/topic.ts';
-import { TopicError, pack, sum, unpack, type ChannelRead, type Chunk, type Encoded } from '../wire/index.ts';
+import { pack, sum, unpack, type ChannelRead, type Chunk, type Encoded } from '../wire/index.ts';
+import { expiryCutoff } from './expiry.ts';
+import type { Pages } from './pages.ts';
 import { endOf, offsetAfter, timestampsOf } from './segment.ts';
 import type { Select } from './selection.ts';
 
@@ -14,54 +15,43 @@ export interface ReadRequest {
   select?: Select;
 }
 
-/** Reads stored values without waiting for the writer. Expired values are passed over and missing ones are reported. */
+export interface ReadResult {
+  read: ChannelRead;
+  scannedBytes: number;
+}
+
+/** Reads stored values, passing over those that have expired. `onGap` is told of those that are missing. */
 export async function readChannel(
-  engine: Engine,
+  pages: Pages,
   topic: Topic,
   { channel, from, maxBytes, maxValues = Infinity, select }: ReadRequest,
-): Promise<{ read: ChannelRead; scannedBytes: number }> {
+  nowMs: number,
+  onGap: (from: number, to: number) => Promise<void>,
+): Promise<ReadResult> {
   const { record } = topic;
   const { head, tail } = channelLog(topic, channel);
-  const cutoffMs = engine.runtime.now() - record.settings.expiryMs;
+  const cutoff = expiryCutoff(topic, channel, nowMs);
   const chunks: Chunk[] = [];
-  let next = Math.max(from, head.offset);
+  let next = Math.max(from, head.offset, cutoff.offset);
   let scannedBytes = 0;
   let valueCount = 0;
 
   while (next < tail.offset && scannedBytes < maxBytes && valueCount < maxValues) {
     const segment =
-      engine.pages.cache.find(record.id, channel, next) ??
-      (await engine.pages.find(topic, channel, next, maxBytes - scannedBytes));
+      pages.cache.find(record.id, channel, next) ?? (await pages.find(topic, channel, next, maxBytes - scannedBytes));
     const found = Math.min(segment?.start.offset ?? Infinity, tail.offset);
     if (found > next) {
-      await reportIfLost(engine, topic, channel, next, found);
+      await onGap(next, found);
       next = found;
     }
     if (!segment || next >= tail.offset) break;
-    const chunk = toChunk(segment, Math.max(next, offsetAfter(segment, cutoffMs)), select);
+    const chunk = toChunk(segment, Math.max(next, offsetAfter(segment, cutoff.timeMs)), select);
     if (chunk) chunks.push(chunk);
     valueCount += chunk?.count ?? 0;
     scannedBytes += sum(segment.sizes);
     next = endOf(segment);
   }
   return { read: { channel, next, chunks }, scannedBytes };
-}
-
-/** A gap is no loss if retention removed it while it was being read. */
-async function reportIfLost(engine: Engine, topic: Topic, channel: number, from: number, to: number): Promise<void> {
-  const { record } = topic;
-  const latest = await engine.run((turn) => {
-    const draft = turn.require(record);
-    // A write tests the fence, since a deposed engine would miss whatever its successor has freed.
-    if (channelLog(draft, channel).head.offset < to) draft.editLog();
-    return draft;
-  });
-  const first = Math.max(from, channelLog(latest, channel).head.offset);
-  if (first >= to) return;
-  const message =
-    `Topic "${record.name}" lost ${to - first} values in channel ${channel}, offsets ${first} to ${to - 1}: ` +
-    'their record is missing or damaged, unless they were consumed while the disk was full. Reading carries on after them.';
-  engine.reportError(new TopicError('STORAGE_FAILED', message));
 }
 
 function toChunk(segment: Segment, from: number, select: Select | undefined): Chunk | undefined {

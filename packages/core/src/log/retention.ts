@@ -1,30 +1,34 @@
-import type { Turn } from '../engine/turn.ts';
 import { segmentRange, type Reader } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import { channelLog, cursorOf, isFull, nonEmptyChannels, readsChannel, type Topic } from '../state/topic.ts';
 import { MIB, sum, unpack } from '../wire/index.ts';
+import { expiryCutoff, noteClock } from './expiry.ts';
+import type { LogAccess } from './log-access.ts';
 import { READ_AHEAD_BYTES } from './pages.ts';
 import { endOf, markAt, offsetAfter, timestampAt } from './segment.ts';
 import { hasSelection, selectorFor } from './selection.ts';
 
-/** How much one reader's filter may decode in one turn. A sweep carries on from there. */
+/** How much one reader's filter may decode in one transaction. A sweep carries on from there. */
 const MAX_SCAN_BYTES = 2 * MIB;
 
 /** Moves each channel's head past whatever has expired or nobody needs, and removes the segments left behind. */
-export async function retain(turn: Turn, draft: TopicDraft): Promise<void> {
+export async function retain(tx: LogAccess, draft: TopicDraft): Promise<void> {
   draft.isRetentionDue = false;
-  await expire(turn, draft);
+  await expire(tx, draft);
   if (draft.record.settings.retainConsumed) return;
-  await skipDropped(turn, draft);
-  await trim(turn, draft, [...draft.readers.values()]);
+  await skipDropped(tx, draft);
+  await trim(tx, draft, [...draft.readers.values()]);
 }
 
 /** Retention for a publisher that needs room. A sleeping tab's direct subscribers give way rather than block it. */
-export async function makeRoom(turn: Turn, draft: TopicDraft): Promise<void> {
-  await retain(turn, draft);
+export async function makeRoom(
+  tx: LogAccess & { isAsleep(sessionId: string): boolean },
+  draft: TopicDraft,
+): Promise<void> {
+  await retain(tx, draft);
   if (!isFull(draft) || draft.record.settings.retainConsumed) return;
   const awake = [...draft.readers.values()].filter(
-    (reader) => reader.kind === 'group' || !turn.engine.presence.isAsleep(reader.sessionId),
+    (reader) => reader.kind === 'group' || !tx.isAsleep(reader.sessionId),
   );
   if (awake.length === draft.readers.size) return;
   for (const reader of [...draft.readers.values()]) {
@@ -36,26 +40,31 @@ export async function makeRoom(turn: Turn, draft: TopicDraft): Promise<void> {
       edited.missedBefore = { ...edited.missedBefore, [channel]: offset };
     }
   }
-  await trim(turn, draft, awake);
+  await trim(tx, draft, awake);
 }
 
 /** Drops a channel's values below `offset`, read or not. */
-export async function dropBefore(turn: Turn, draft: TopicDraft, channel: number, offset: number): Promise<void> {
+export async function dropBefore(tx: LogAccess, draft: TopicDraft, channel: number, offset: number): Promise<void> {
   const { tail, droppedBefore } = channelLog(draft, channel);
   const next = Math.min(offset, tail.offset);
   if (next <= droppedBefore) return;
   draft.updateChannel(channel, { droppedBefore: next });
-  await moveHead(turn, draft, channel, next);
+  await moveHead(tx, draft, channel, next);
 }
 
 /** The offset of the first stored value that is stamped later than `timeMs`, or the tail. */
-export async function findOffsetAfter(turn: Turn, draft: TopicDraft, channel: number, timeMs: number): Promise<number> {
+export async function findOffsetAfter(
+  tx: LogAccess,
+  draft: TopicDraft,
+  channel: number,
+  timeMs: number,
+): Promise<number> {
   const { head, tail } = channelLog(draft, channel);
   let low = head.offset;
   let high = tail.offset;
   // The head is tried first because expiry, the usual caller, seldom has far to go.
   for (let probe = low; low < high; probe = Math.floor((low + high) / 2)) {
-    const segment = await turn.findSegment(draft, channel, probe);
+    const segment = await tx.findSegment(draft, channel, probe);
     const after = segment && offsetAfter(segment, timeMs);
     if (!segment || after === undefined) high = probe;
     else if (after === segment.start.offset) high = Math.min(probe, after);
@@ -63,12 +72,6 @@ export async function findOffsetAfter(turn: Turn, draft: TopicDraft, channel: nu
     else return Math.max(low, after);
   }
   return low;
-}
-
-export function nextExpiryMs(topic: Topic): number {
-  const { expiryMs } = topic.record.settings;
-  if (expiryMs === Infinity) return Infinity;
-  return Math.min(...nonEmptyChannels(topic).map((channel) => channelLog(topic, channel).headTimestamp + expiryMs));
 }
 
 /** Whether `retain` would free something or has more to look at, expiry aside. */
@@ -82,14 +85,22 @@ export function hasRetentionWork(topic: Topic): boolean {
   );
 }
 
-async function expire(turn: Turn, draft: TopicDraft): Promise<void> {
-  const cutoffMs = turn.engine.runtime.now() - draft.record.settings.expiryMs;
-  if (cutoffMs === -Infinity) return;
+export async function expire(tx: LogAccess, draft: TopicDraft): Promise<void> {
+  if (draft.record.settings.expiryMs === Infinity) return;
+  const nowMs = tx.now();
   for (const channel of nonEmptyChannels(draft)) {
-    if (channelLog(draft, channel).headTimestamp > cutoffMs) continue;
-    const offset = await findOffsetAfter(turn, draft, channel, cutoffMs);
-    // The head's value has expired even if its record is missing, so there is always progress.
-    await dropBefore(turn, draft, channel, Math.max(offset, channelLog(draft, channel).head.offset + 1));
+    const cutoff = expiryCutoff(draft, channel, nowMs);
+    const { head, headTimestamp } = channelLog(draft, channel);
+    if (cutoff.offset > head.offset) {
+      // Tabs go by timestamps, so they cannot tell.
+      draft.clearedHeads.push([channel, cutoff.offset]);
+      await dropBefore(tx, draft, channel, cutoff.offset);
+    } else if (headTimestamp <= cutoff.timeMs) {
+      const offset = await findOffsetAfter(tx, draft, channel, cutoff.timeMs);
+      // The head's value has expired even if its record is missing, so there is always progress.
+      await dropBefore(tx, draft, channel, Math.max(offset, head.offset + 1));
+    }
+    noteClock(draft, channel, nowMs);
   }
 }
 
@@ -114,7 +125,7 @@ function isScanDue(topic: Topic, reader: Reader, channel: number): boolean {
 }
 
 /** Lets each filtered reader go of the values that it would drop, even while nobody is reading for it. */
-async function skipDropped(turn: Turn, draft: TopicDraft): Promise<void> {
+async function skipDropped(tx: LogAccess, draft: TopicDraft): Promise<void> {
   for (const reader of [...draft.readers.values()].filter(hasSelection)) {
     const select = selectorFor(reader)!;
     let budgetBytes = MAX_SCAN_BYTES;
@@ -124,7 +135,7 @@ async function skipDropped(turn: Turn, draft: TopicDraft): Promise<void> {
       let next = neededBy(draft, reader, channel);
       let isKept = false;
       while (!isKept && next < tail && budgetBytes > 0) {
-        const segment = await turn.findSegment(draft, channel, next, READ_AHEAD_BYTES);
+        const segment = await tx.findSegment(draft, channel, next, READ_AHEAD_BYTES);
         // Missing values count as kept, so that a subscriber comes upon them and reports the loss.
         isKept = !segment || segment.start.offset > next;
         if (!segment || isKept) break;
@@ -139,21 +150,21 @@ async function skipDropped(turn: Turn, draft: TopicDraft): Promise<void> {
   }
 }
 
-async function trim(turn: Turn, draft: TopicDraft, readers: Reader[]): Promise<void> {
+async function trim(tx: LogAccess, draft: TopicDraft, readers: Reader[]): Promise<void> {
   for (const channel of nonEmptyChannels(draft)) {
     const offset = firstNeeded(draft, readers, channel);
-    if (offset > channelLog(draft, channel).head.offset) await moveHead(turn, draft, channel, offset);
+    if (offset > channelLog(draft, channel).head.offset) await moveHead(tx, draft, channel, offset);
   }
 }
 
-async function moveHead(turn: Turn, draft: TopicDraft, channel: number, offset: number): Promise<void> {
+async function moveHead(tx: LogAccess, draft: TopicDraft, channel: number, offset: number): Promise<void> {
   const { id } = draft.record;
   const { head, tail, looseCount } = channelLog(draft, channel);
   if (offset <= head.offset) return;
   if (offset === tail.offset) {
     draft.updateChannel(channel, { head: tail, looseCount: 0, largestSegmentBytes: 0 });
   } else {
-    const segment = await turn.findSegment(draft, channel, offset);
+    const segment = await tx.findSegment(draft, channel, offset);
     draft.updateChannel(channel, {
       head: segment ? markAt(segment, offset) : { ...tail, offset },
       headTimestamp: segment ? timestampAt(segment, offset) : draft.log.lastTimestamp,
@@ -163,5 +174,5 @@ async function moveHead(turn: Turn, draft: TopicDraft, channel: number, offset: 
     if (segment && segment.start.offset <= head.offset) return;
   }
   draft.contentChanges.push({ remove: segmentRange(id, channel, head.offset, offset) });
-  turn.afterStore(() => turn.engine.pages.cache.dropBefore(id, channel, offset));
+  draft.trimmedChannels.add(channel);
 }

@@ -1,11 +1,12 @@
-import type { Engine } from '../engine/engine.ts';
-import type { Source } from '../engine/job-queue.ts';
-import type { Watchers } from '../engine/watchers.ts';
-import type { Command } from '../engine/writer.ts';
-import { TopicError, type EngineEvent, type RemoteSession } from '../wire/index.ts';
-import { createRemoteSession } from './remote-session.ts';
+import { TopicError, type ConnectionId, type EngineEvent } from '../wire/index.ts';
+import type { Source } from '../writer/job-queue.ts';
+import type { Command } from '../writer/write-transaction.ts';
+import type { Writer } from '../writer/writer.ts';
+import type { Watchers } from './watchers.ts';
 
-/** The engine's end of a link, as its host provides it. */
+const MAX_REMEMBERED_ERRORS = 1024;
+
+/** The engine's end of a connection, as its host provides it. */
 export interface Outlet {
   emit(event: EngineEvent): void;
   /** Nothing more may be sent, replies included: a message evicts a page from the back/forward cache. */
@@ -13,24 +14,25 @@ export interface Outlet {
   close(): void;
 }
 
-/** One link from one session. */
-export class Connection {
-  readonly engine: Engine;
+/** One connection from one session. */
+export class Connection implements ConnectionId {
   readonly sessionId: string;
   readonly linkNumber: number;
-  readonly remote: RemoteSession;
+  /** Each is called once, when nothing more can be sent. */
+  readonly muteListeners = new Set<() => void>();
+  readonly #writer: Writer;
   readonly #outlet: Outlet;
   /** How to end each long poll, by the id of the publisher or subscriber that made it. */
   readonly #waits = new Map<string, () => void>();
+  readonly #sentErrors = new Set<string>();
   #isMuted = false;
   #isClosed = false;
 
-  constructor(engine: Engine, sessionId: string, linkNumber: number, outlet: Outlet) {
-    this.engine = engine;
+  constructor(writer: Writer, { sessionId, linkNumber }: ConnectionId, outlet: Outlet) {
     this.sessionId = sessionId;
     this.linkNumber = linkNumber;
+    this.#writer = writer;
     this.#outlet = outlet;
-    this.remote = createRemoteSession(this);
   }
 
   get isMuted(): boolean {
@@ -38,16 +40,20 @@ export class Connection {
   }
 
   emit(event: EngineEvent): void {
+    if (event.type === 'error' && event.isOnce) {
+      if (this.#sentErrors.has(event.error.message)) return;
+      if (this.#sentErrors.size < MAX_REMEMBERED_ERRORS) this.#sentErrors.add(event.error.message);
+    }
     if (!this.#isMuted) this.#outlet.emit(event);
   }
 
-  /** A command from a replaced link must not run: the session has sent it again, and may have moved on since. */
+  /** A command from a replaced connection must not run: the session has sent it again, and may have moved on since. */
   run<T>(command: Command<T>, batch?: Source['batch']): Promise<T> {
-    const unlessReplaced: Command<T> = (turn) => {
-      if (this.#isClosed) throw new TopicError('CLOSED', 'The link was replaced.');
-      return command(turn);
+    const unlessReplaced: Command<T> = (tx) => {
+      if (this.#isClosed) throw new TopicError('CLOSED', 'The connection was replaced.');
+      return command(tx);
     };
-    return this.engine.run(unlessReplaced, { sender: this, batch });
+    return this.#writer.run(unlessReplaced, { sender: this, batch });
   }
 
   /** Resolves at the topic's next notification, or when the wait is ended. */
@@ -71,7 +77,8 @@ export class Connection {
   mute(): void {
     this.#isMuted = true;
     this.#outlet.mute();
-    this.engine.subscriptions.disconnect(this);
+    for (const listener of this.muteListeners) listener();
+    this.muteListeners.clear();
     for (const end of this.#waits.values()) end();
   }
 

@@ -1,8 +1,10 @@
 import { TIMED_OUT, leave } from '../commands/membership.ts';
-import type { Engine } from '../engine/engine.ts';
+import type { Catalog } from '../state/catalog.ts';
 import type { Member } from '../state/records.ts';
 import { groupsOf, isFull, type Topic } from '../state/topic.ts';
-import { ignore, type Cancel } from '../wire/index.ts';
+import { ignore, type Cancel, type Runtime } from '../wire/index.ts';
+import type { Writer } from '../writer/writer.ts';
+import type { Presence } from './presence.ts';
 
 /** A tab that answers nothing for this long is hung, however patient its topic is with idle members. */
 const MAX_SILENCE_MS = 30_000;
@@ -27,7 +29,10 @@ function tickFor(topic: Topic): number {
  * neither does a sleeping laptop or a clock change.
  */
 export class Liveness {
-  readonly #engine: Engine;
+  readonly #catalog: Catalog;
+  readonly #writer: Writer;
+  readonly #runtime: Runtime;
+  readonly #presence: Presence;
   /** By member id. */
   #idleMs = new Map<string, number>();
   /** By session id, for those with a probe unanswered. */
@@ -36,9 +41,12 @@ export class Liveness {
   readonly #inherited: Set<string>;
   #timer: { tickMs: number; cancel: Cancel } | undefined;
 
-  constructor(engine: Engine) {
-    this.#engine = engine;
-    const groups = [...engine.catalog.topics.values()].flatMap(groupsOf);
+  constructor(catalog: Catalog, writer: Writer, runtime: Runtime, presence: Presence) {
+    this.#catalog = catalog;
+    this.#writer = writer;
+    this.#runtime = runtime;
+    this.#presence = presence;
+    const groups = [...catalog.topics.values()].flatMap(groupsOf);
     this.#inherited = new Set(groups.flatMap(({ members }) => members.map(({ id }) => id)));
   }
 
@@ -47,12 +55,12 @@ export class Liveness {
     const tickMs = tickFor(topic);
     if (tickMs >= (this.#timer?.tickMs ?? Infinity)) return;
     this.#timer?.cancel();
-    this.#timer = { tickMs, cancel: this.#engine.setTimer(() => this.#tick(tickMs), tickMs) };
+    this.#timer = { tickMs, cancel: this.#runtime.setTimer(() => this.#tick(tickMs), tickMs) };
   }
 
   noteAnswer(sessionId: string, activeMemberIds: string[]): void {
     this.#silentMs.delete(sessionId);
-    this.#engine.presence.setHung(sessionId, false);
+    this.#presence.setHung(sessionId, false);
     for (const id of activeMemberIds) {
       this.#idleMs.delete(id);
       this.#inherited.delete(id);
@@ -66,7 +74,7 @@ export class Liveness {
     // The first tick that sees a member or a probe counts for nothing, since either may be only just there.
     const counted = (earlier: Map<string, number>, id: string) => (earlier.get(id) ?? -tickMs) + tickMs;
 
-    for (const topic of this.#engine.catalog.topics.values()) {
+    for (const topic of this.#catalog.topics.values()) {
       const timeoutMs = topic.record.settings.subscriberTimeoutMs;
       for (const group of groupsOf(topic)) {
         for (const member of group.members) {
@@ -81,7 +89,7 @@ export class Liveness {
       for (const sessionId of sessionsInTheWay(topic)) {
         const silent = counted(this.#silentMs, sessionId);
         silentMs.set(sessionId, silent);
-        if (silent >= Math.min(timeoutMs, MAX_SILENCE_MS)) this.#engine.presence.setHung(sessionId, true);
+        if (silent >= Math.min(timeoutMs, MAX_SILENCE_MS)) this.#presence.setHung(sessionId, true);
       }
       this.cover(topic);
     }
@@ -89,19 +97,18 @@ export class Liveness {
     const unasked = [...silentMs.keys()].filter((sessionId) => !this.#silentMs.has(sessionId));
     this.#idleMs = idleMs;
     this.#silentMs = silentMs;
-    for (const sessionId of unasked) this.#engine.presence.emit(sessionId, { type: 'probe' });
+    for (const sessionId of unasked) this.#presence.emit({ type: 'probe' }, sessionId);
   }
 
   #evict(topic: Topic, groupId: string, { id, sessionId }: Member): void {
     // Should this fail, the next tick tries again.
-    this.#engine
-      .run((turn) => {
-        const draft = turn.require(topic.record);
+    this.#writer
+      .run((tx) => {
+        const draft = tx.require(topic.record);
         const group = draft.readers.get(groupId);
         if (group?.kind !== 'group' || !group.members.some((member) => member.id === id)) return;
         leave(draft, group, (member) => member.id === id, false);
-        const event = { type: 'assignment', subscriberId: id, assignment: TIMED_OUT } as const;
-        turn.afterStore(() => this.#engine.presence.emit(sessionId, event));
+        tx.emit({ type: 'assignment', subscriberId: id, assignment: TIMED_OUT }, sessionId);
       })
       .catch(ignore);
   }

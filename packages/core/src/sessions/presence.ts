@@ -1,20 +1,24 @@
 import { leaveGroups, removeDirectReaders } from '../commands/membership.ts';
-import { forgetSession, noteLink, park, presenceOf } from '../commands/sessions.ts';
-import type { Engine } from '../engine/engine.ts';
-import type { Turn } from '../engine/turn.ts';
-import { hasCode, ignore, type Cancel, type EngineEvent } from '../wire/index.ts';
+import { forgetSession, noteConnection, presenceOf, suspend } from '../commands/sessions.ts';
+import type { Catalog } from '../state/catalog.ts';
+import { hasCode, ignore, type Cancel, type EngineEvent, type Runtime } from '../wire/index.ts';
+import type { WriteTransaction } from '../writer/write-transaction.ts';
+import type { Writer } from '../writer/writer.ts';
 import type { Connection } from './connection.ts';
 
 // A closing page's lock can come free before its last messages are read. Those hold its commits and publishes.
 const LEAVE_DELAY_MS = 50;
 const FORGET_DELAY_MS = 1000;
-/** For a session that ended with the last engine, so that the next page has time to bring its will. */
-const WILL_DELAY_MS = 5000;
+/** For a session that ended with the last engine, so that the next page has time to bring its unload journal. */
+const JOURNAL_DELAY_MS = 5000;
 /** Longer than any browser keeps a page in its back/forward cache. */
-const MAX_PARKED_MS = 60 * 60_000;
+const MAX_SUSPENDED_MS = 60 * 60_000;
 const RETRY_DELAY_MS = 1000;
 
-interface Attendee {
+/** Calls `onGone` once, when the session's page has ended or been suspended, and promptly if it already has. */
+export type WatchSession = (sessionId: string, onGone: () => void) => Cancel;
+
+interface KnownSession {
   connection?: Connection;
   isAsleep: boolean;
   isHung?: boolean;
@@ -24,17 +28,23 @@ interface Attendee {
 
 /** Knows which sessions exist, and clears up after those that have ended. */
 export class Presence {
-  readonly #engine: Engine;
-  readonly #sessions = new Map<string, Attendee>();
+  readonly #writer: Writer;
+  readonly #runtime: Runtime;
+  readonly #watchSession: WatchSession;
+  readonly #onAsleep: () => void;
+  readonly #sessions = new Map<string, KnownSession>();
 
-  constructor(engine: Engine) {
-    this.#engine = engine;
+  constructor(catalog: Catalog, writer: Writer, runtime: Runtime, watchSession: WatchSession, onAsleep: () => void) {
+    this.#writer = writer;
+    this.#runtime = runtime;
+    this.#watchSession = watchSession;
+    this.#onAsleep = onAsleep;
     // What the last engine's sessions stored is theirs for as long as they live, whether or not they are back yet.
     const sessionIds = new Set<string>();
-    for (const record of engine.catalog.sessionRecords.values()) {
+    for (const record of catalog.sessionRecords.values()) {
       sessionIds.add(record.kind === 'session' ? record.id : record.sessionId);
     }
-    for (const { readers } of engine.catalog.topics.values()) {
+    for (const { readers } of catalog.topics.values()) {
       for (const reader of readers.values()) {
         for (const { sessionId } of reader.kind === 'group' ? reader.members : [reader]) sessionIds.add(sessionId);
       }
@@ -49,46 +59,43 @@ export class Presence {
     previous?.cancel();
     previous?.connection?.close();
     this.#watch(sessionId, connection);
-    this.#engine.liveness.noteAnswer(sessionId, []);
-    connection.run((turn) => noteLink(turn, connection)).catch(ignore);
+    connection.run((tx) => noteConnection(tx, connection)).catch(ignore);
     return true;
   }
 
-  /** Whether the session has parked, hung or ended, and so reads nothing for now. */
+  /** Whether the session has been suspended, has hung or has ended, and so reads nothing for now. */
   isAsleep(sessionId: string): boolean {
-    const attendee = this.#sessions.get(sessionId);
-    return !attendee || attendee.isAsleep || !!attendee.isHung;
+    const known = this.#sessions.get(sessionId);
+    return !known || known.isAsleep || !!known.isHung;
   }
 
   setHung(sessionId: string, isHung: boolean): void {
-    const attendee = this.#sessions.get(sessionId);
-    if (!attendee || !!attendee.isHung === isHung) return;
-    attendee.isHung = isHung;
-    if (isHung) this.#engine.roomWatchers.notifyAll();
+    const known = this.#sessions.get(sessionId);
+    if (!known || !!known.isHung === isHung) return;
+    known.isHung = isHung;
+    if (isHung) this.#onAsleep();
   }
 
-  emit(sessionId: string, event: EngineEvent): void {
-    this.#sessions.get(sessionId)?.connection?.emit(event);
-  }
-
-  broadcast(event: EngineEvent): void {
+  /** To one session, or to all. */
+  emit(event: EngineEvent, sessionId?: string): void {
+    if (sessionId !== undefined) return this.#sessions.get(sessionId)?.connection?.emit(event);
     for (const { connection } of this.#sessions.values()) connection?.emit(event);
   }
 
-  async park(connection: Connection, mayReturn: boolean): Promise<void> {
+  async suspend(connection: Connection, mayReturn: boolean): Promise<void> {
     const { sessionId } = connection;
-    const attendee = this.#sessions.get(sessionId);
-    if (attendee?.connection !== connection) return;
-    this.#putToSleep(attendee);
-    await connection.run((turn) => {
-      noteLink(turn, connection);
-      park(turn, sessionId, mayReturn);
+    const known = this.#sessions.get(sessionId);
+    if (known?.connection !== connection) return;
+    this.#putToSleep(known);
+    await connection.run((tx) => {
+      noteConnection(tx, connection);
+      suspend(tx, sessionId, mayReturn);
     });
   }
 
-  /** For a session that closes itself. Its link ends when it lets go of its lock. */
+  /** For a session that closes itself. Its connection ends when it lets go of its lock. */
   dismiss(connection: Connection): Promise<void> {
-    return connection.run((turn) => forgetSession(turn, connection.sessionId));
+    return connection.run((tx) => forgetSession(tx, connection.sessionId));
   }
 
   close(): void {
@@ -99,50 +106,50 @@ export class Presence {
     this.#sessions.clear();
   }
 
-  #putToSleep(attendee: Attendee): void {
-    attendee.isAsleep = true;
-    attendee.connection?.mute();
-    this.#engine.roomWatchers.notifyAll();
+  #putToSleep(known: KnownSession): void {
+    known.isAsleep = true;
+    known.connection?.mute();
+    this.#onAsleep();
   }
 
   #watch(sessionId: string, connection: Connection | undefined): void {
-    const attendee: Attendee = { connection, isAsleep: false, cancel: ignore };
-    this.#sessions.set(sessionId, attendee);
-    attendee.cancel = this.#engine.runtime.watchSession(sessionId, () => {
-      this.#putToSleep(attendee);
-      this.#step(sessionId, attendee, LEAVE_DELAY_MS, (turn) => {
-        leaveGroups(turn, sessionId, false);
-        turn.afterStore(() => this.#forgetAfter(sessionId, attendee, FORGET_DELAY_MS));
+    const known: KnownSession = { connection, isAsleep: false, cancel: ignore };
+    this.#sessions.set(sessionId, known);
+    known.cancel = this.#watchSession(sessionId, () => {
+      this.#putToSleep(known);
+      this.#step(sessionId, known, LEAVE_DELAY_MS, (tx) => {
+        leaveGroups(tx, sessionId, false);
+        tx.afterStore(() => this.#forgetAfter(sessionId, known, FORGET_DELAY_MS));
       });
     });
   }
 
-  #forgetAfter(sessionId: string, attendee: Attendee, delayMs: number, isFinal = false): void {
-    this.#step(sessionId, attendee, delayMs, (turn) => {
-      const parkedAt = presenceOf(turn, sessionId)?.parkedAt ?? -Infinity;
-      const leftMs = MAX_PARKED_MS - Math.max(0, this.#engine.runtime.now() - parkedAt);
-      const putOff = (forMs: number) => turn.afterStore(() => this.#forgetAfter(sessionId, attendee, forMs, true));
+  #forgetAfter(sessionId: string, known: KnownSession, delayMs: number, isFinal = false): void {
+    this.#step(sessionId, known, delayMs, (tx) => {
+      const parkedAt = presenceOf(tx, sessionId)?.parkedAt ?? -Infinity;
+      const leftMs = MAX_SUSPENDED_MS - Math.max(0, tx.now() - parkedAt);
+      const putOff = (forMs: number) => tx.afterStore(() => this.#forgetAfter(sessionId, known, forMs, true));
       if (!isFinal && leftMs > 0) return putOff(leftMs);
-      removeDirectReaders(turn, sessionId);
-      if (!isFinal && !attendee.connection) return putOff(WILL_DELAY_MS);
-      forgetSession(turn, sessionId);
-      turn.afterStore(() => {
-        if (this.#sessions.get(sessionId) !== attendee) return;
+      removeDirectReaders(tx, sessionId);
+      if (!isFinal && !known.connection) return putOff(JOURNAL_DELAY_MS);
+      forgetSession(tx, sessionId);
+      tx.afterStore(() => {
+        if (this.#sessions.get(sessionId) !== known) return;
         this.#sessions.delete(sessionId);
-        attendee.connection?.close();
+        known.connection?.close();
       });
     });
   }
 
   /** Runs a command after a delay, until it is stored, unless the session comes back first. */
-  #step(sessionId: string, attendee: Attendee, delayMs: number, command: (turn: Turn) => void): void {
-    const isCurrent = () => this.#sessions.get(sessionId) === attendee;
+  #step(sessionId: string, known: KnownSession, delayMs: number, command: (tx: WriteTransaction) => void): void {
+    const isCurrent = () => this.#sessions.get(sessionId) === known;
     if (!isCurrent()) return;
-    attendee.cancel = this.#engine.setTimer(() => {
-      this.#engine
-        .run((turn) => isCurrent() && command(turn))
+    known.cancel = this.#runtime.setTimer(() => {
+      this.#writer
+        .run((tx) => isCurrent() && command(tx))
         .catch((error: unknown) => {
-          if (!hasCode(error, 'CONNECTION_LOST')) this.#step(sessionId, attendee, RETRY_DELAY_MS, command);
+          if (!hasCode(error, 'CONNECTION_LOST')) this.#step(sessionId, known, RETRY_DELAY_MS, command);
         });
     }, delayMs);
   }

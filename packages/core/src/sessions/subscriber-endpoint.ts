@@ -1,37 +1,24 @@
 import { deadLetter } from '../commands/dead-letter.ts';
-import { checkSelection, ensureGroup, startingCursors } from '../commands/groups.ts';
-import { join, leave, release } from '../commands/membership.ts';
-import { advance, commit, getBounds, seek, type Seat } from '../commands/progress.ts';
-import type { Turn } from '../engine/turn.ts';
-import { readChannel } from '../log/read.ts';
+import { release } from '../commands/membership.ts';
+import { advance, commit, getBounds, seek, type ReaderScope } from '../commands/progress.ts';
+import { closeSubscriber, openSubscriber } from '../commands/subscribers.ts';
 import { retain } from '../log/retention.ts';
 import { hasSelection, selectorFor } from '../log/selection.ts';
 import type { Reader } from '../state/records.ts';
-import { channelLog, cursorOf, groupsOf, requireReader, requireTopic, tailOf, type Topic } from '../state/topic.ts';
+import { channelLog, cursorOf, requireReader, tailOf, type Topic } from '../state/topic.ts';
 import { MIB, TopicError, ignore, toWireError } from '../wire/index.ts';
-import type {
-  ChannelBounds,
-  ChannelRead,
-  CommitRequest,
-  CommitStatus,
-  Cursor,
-  DeadLetterRequest,
-} from '../wire/index.ts';
-import type {
-  FetchReply,
-  FetchRequest,
-  RemoteSubscriber,
-  SeekRequest,
-  SubscriberSpec,
-  TopicRef,
-} from '../wire/index.ts';
+import type { ChannelBounds, ChannelRead, CommitRequest, CommitStatus, Cursor, FetchReply } from '../wire/index.ts';
+import type { DeadLetterRequest, FetchRequest, RemoteSubscriber, SeekRequest } from '../wire/index.ts';
+import type { SubscriberSpec, TopicRef } from '../wire/index.ts';
 import type { Connection } from './connection.ts';
+import type { Services } from './services.ts';
 
 const MAX_FETCH_BYTES = MIB;
 
-/** One subscriber, as reached over one link. Its cursors live in the tab, and its standing in its reader's record. */
+/** One subscriber, as reached over one connection. Its cursors live in the tab, and its standing in its reader's record. */
 export class SubscriberEndpoint implements RemoteSubscriber {
   readonly #connection: Connection;
+  readonly #services: Services;
   readonly #id: string;
   readonly #registry: Map<string, SubscriberEndpoint>;
   #opened: { topic: TopicRef; readerId: string } | undefined;
@@ -39,22 +26,28 @@ export class SubscriberEndpoint implements RemoteSubscriber {
   #fetchCount = 0;
   #seekCount = 0;
 
-  constructor(connection: Connection, id: string, registry: Map<string, SubscriberEndpoint>) {
+  constructor(connection: Connection, services: Services, id: string, registry: Map<string, SubscriberEndpoint>) {
     this.#connection = connection;
+    this.#services = services;
     this.#id = id;
     this.#registry = registry;
   }
 
-  /** A resent `open` can have a `release` right behind it, so the endpoint is usable before the turn is stored. */
+  /** A resent `open` can have a `release` right behind it, so the endpoint is usable before that is stored. */
   async open(spec: SubscriberSpec): Promise<string> {
     const wasOpen = this.#registry.has(this.#id);
     this.#registry.set(this.#id, this);
     try {
-      const { readerId } = await this.#connection.run(
-        async (turn) => (this.#opened = { topic: spec.topic, readerId: await this.#openReader(turn, spec) }),
-      );
-      // A later command of the same turn may have destroyed it, and that event went before the tab knew this id.
-      requireReader(requireTopic(this.#connection.engine.catalog.topics.get(spec.topic.name), spec.topic), readerId);
+      const { sessionId } = this.#connection;
+      const readerId = await this.#connection.run(async (tx) => {
+        const readerId = await openSubscriber(tx, sessionId, this.#id, spec);
+        const isJoining = spec.group !== undefined && spec.resume?.shouldJoin !== false;
+        if (isJoining) tx.afterStore(() => this.#services.liveness.noteAnswer(sessionId, [this.#id]));
+        this.#opened = { topic: spec.topic, readerId };
+        return readerId;
+      });
+      // A later command of the same transaction may have destroyed it, and that event went before the tab knew this id.
+      requireReader(this.#services.stored.require(spec.topic), readerId);
       return readerId;
     } catch (error) {
       if (!wasOpen) this.#registry.delete(this.#id);
@@ -63,7 +56,6 @@ export class SubscriberEndpoint implements RemoteSubscriber {
   }
 
   async fetch({ cursors, maxChannelBytes, shouldWait, received }: FetchRequest): Promise<FetchReply> {
-    const { engine } = this.#connection;
     const interruptCount = this.#interruptCount;
     if (received) this.advance(received).catch(ignore);
     // "Nothing there" must take in whatever was published before it was asked.
@@ -71,13 +63,13 @@ export class SubscriberEndpoint implements RemoteSubscriber {
 
     const { topic: ref, readerId } = this.#requireOpened();
     for (;;) {
-      const topic = requireTopic(engine.catalog.topics.get(ref.name), ref);
+      const topic = this.#services.stored.require(ref);
       const reader = requireReader(topic, readerId);
       const ready = cursors.filter(([channel, next]) => next < tailOf(topic, channel));
       if (ready.length) return this.#read(topic, reader, ready, maxChannelBytes);
       const isEnded = !shouldWait || interruptCount !== this.#interruptCount || this.#connection.isMuted;
       if (isEnded) return { reads: [], behind: [] };
-      await this.#connection.wait(this.#id, engine.valueWatchers, ref.name);
+      await this.#connection.wait(this.#id, this.#services.valueWatchers, ref.name);
     }
   }
 
@@ -90,25 +82,25 @@ export class SubscriberEndpoint implements RemoteSubscriber {
   async advance(received: Cursor[]): Promise<void> {
     const seekCount = this.#seekCount;
     try {
-      await this.#run((seat) => advance(seat, received));
+      await this.#run((scope) => advance(scope, received));
     } catch {
-      await this.#run((seat) => {
-        const { isRetentionDue } = seat.draft;
-        if (seekCount === this.#seekCount) advance(seat, received);
-        seat.draft.isRetentionDue = isRetentionDue;
+      await this.#run((scope) => {
+        const { isRetentionDue } = scope.draft;
+        if (seekCount === this.#seekCount) advance(scope, received);
+        scope.draft.isRetentionDue = isRetentionDue;
       });
     }
   }
 
   commit(requests: CommitRequest[]): Promise<CommitStatus[]> {
-    return this.#run((seat) => requests.map((request) => commit(seat, request)));
+    return this.#run((scope) => requests.map((request) => commit(scope, request)));
   }
 
   seek(request: SeekRequest): Promise<Cursor[]> {
     this.#seekCount++;
-    return this.#run(async (seat) => {
-      await retain(seat.turn, seat.draft);
-      return seek(seat, request);
+    return this.#run(async (scope) => {
+      await retain(scope.tx, scope.draft);
+      return seek(scope, request);
     });
   }
 
@@ -119,23 +111,18 @@ export class SubscriberEndpoint implements RemoteSubscriber {
   }
 
   deadLetter(request: DeadLetterRequest): Promise<boolean> {
-    return this.#run((seat) => deadLetter(seat, request));
+    return this.#run((scope) => deadLetter(scope, request));
   }
 
   getBounds(): Promise<ChannelBounds[]> {
-    return this.#run(async (seat) => {
-      await retain(seat.turn, seat.draft);
-      return getBounds(seat);
+    return this.#run(async (scope) => {
+      await retain(scope.tx, scope.draft);
+      return getBounds(scope);
     });
   }
 
   async close(ref: TopicRef): Promise<void> {
-    await this.#connection.run((turn) => {
-      const draft = turn.find(ref.name);
-      if (!draft) return;
-      if (draft.readers.has(this.#id)) draft.removeReader(this.#id);
-      for (const group of groupsOf(draft)) leave(draft, group, ({ id }) => id === this.#id, true);
-    });
+    await this.#connection.run((tx) => closeSubscriber(tx, ref, this.#id));
     await this.#registry.get(this.#id)?.interrupt();
     this.#registry.delete(this.#id);
   }
@@ -145,59 +132,15 @@ export class SubscriberEndpoint implements RemoteSubscriber {
     throw new TopicError('CLOSED', 'The subscriber is closed. Create another.');
   }
 
-  #run<T>(command: (seat: Seat) => T | Promise<T>): Promise<T> {
-    return this.#connection.run((turn) => {
+  #run<T>(command: (scope: ReaderScope) => T | Promise<T>): Promise<T> {
+    return this.#connection.run((tx) => {
       const { topic, readerId } = this.#requireOpened();
-      const draft = turn.require(topic);
-      return command({ turn, draft, reader: requireReader(draft, readerId), subscriberId: this.#id });
+      const draft = tx.require(topic);
+      return command({ tx, draft, reader: requireReader(draft, readerId), subscriberId: this.#id });
     });
-  }
-
-  async #openReader(turn: Turn, spec: SubscriberSpec): Promise<string> {
-    const { group: name, filter, convert, channels: pinned, resume } = spec;
-    const { sessionId, engine } = this.#connection;
-    const id = this.#id;
-    const draft = await turn.requireRetained(spec.topic);
-    if (resume) this.#repeatMissedClear(turn, draft, spec.topic, resume.cursors);
-
-    if (name !== undefined) {
-      const group = resume
-        ? requireReader(draft, resume.readerId)
-        : ensureGroup(turn, draft, { name, filter, convert });
-      if (group.kind === 'group' && resume?.shouldJoin !== false) {
-        join(draft, group, { id, sessionId, pinned });
-        turn.afterStore(() => engine.liveness.noteAnswer(sessionId, [id]));
-      }
-      return group.id;
-    }
-
-    const reader = draft.readers.get(id);
-    if (reader) {
-      advance({ turn, draft, reader, subscriberId: id }, resume?.cursors ?? []);
-    } else {
-      checkSelection(draft, spec);
-      const cursors = resume ? Object.fromEntries(resume.cursors) : startingCursors(draft);
-      const topicId = draft.record.id;
-      const record = { kind: 'direct', id, topicId, sessionId, pinned, filter, convert, cursors, skips: {} } as const;
-      // It was given up for gone, so nothing has been kept for it since.
-      const heads = resume?.cursors.map(([channel]): Cursor => [channel, channelLog(draft, channel).head.offset]);
-      draft.addReader(heads ? { ...record, missedBefore: Object.fromEntries(heads) } : record);
-    }
-    draft.reassigned.add(id);
-    return id;
-  }
-
-  /** The tab may still hold values that were cleared while it had no link. */
-  #repeatMissedClear(turn: Turn, draft: Topic, topic: TopicRef, received: Cursor[]): void {
-    const heads = received.flatMap(([channel, next]): Cursor[] => {
-      const { droppedBefore } = channelLog(draft, channel);
-      return droppedBefore > Math.max(next, draft.log.base) ? [[channel, droppedBefore]] : [];
-    });
-    if (heads.length) turn.afterStore(() => this.#connection.emit({ type: 'topic-cleared', topic, heads }));
   }
 
   async #read(topic: Topic, reader: Reader, ready: Cursor[], maxChannelBytes: number): Promise<FetchReply> {
-    const { engine } = this.#connection;
     const select = selectorFor(reader);
     const reads: ChannelRead[] = [];
     const behind: number[] = [];
@@ -209,7 +152,7 @@ export class SubscriberEndpoint implements RemoteSubscriber {
       let next = from;
       if (budgetBytes > 0) {
         this.#reportMissed(topic, reader, channel, from);
-        const { read, scannedBytes } = await readChannel(engine, topic, {
+        const { read, scannedBytes } = await this.#services.stored.read(topic, {
           channel,
           from,
           maxBytes: shareBytes,

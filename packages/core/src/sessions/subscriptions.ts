@@ -1,8 +1,6 @@
-import type { Engine } from '../engine/engine.ts';
-import type { Turn } from '../engine/turn.ts';
 import { compilePattern } from '../matching/pattern.ts';
-import { MAX_STREAM_BYTES, MIB, pack, sum } from '../wire/index.ts';
-import type { Encoded, LiveMessages, Packed, SubscriptionChange } from '../wire/index.ts';
+import { MAX_STREAM_BYTES, MIB, sum } from '../wire/index.ts';
+import type { LiveMessages, Published, Runtime, SubscriptionChange } from '../wire/index.ts';
 import type { Connection } from './connection.ts';
 
 const MAX_CACHED_NAMES = 4096;
@@ -11,7 +9,6 @@ const REPLAY_WINDOW_MS = 10_000;
 const MAX_REPLAY_BYTES = 4 * MIB;
 const REPLAY_OVERHEAD_BYTES = 200;
 
-type Messages = Pick<LiveMessages, 'topicName' | 'values' | 'sizes'>;
 type Matches = LiveMessages['matches'];
 
 interface Interests {
@@ -31,11 +28,11 @@ interface Listener {
 export class Subscriptions {
   readonly #listeners = new Map<Connection, Listener>();
   readonly #routes = new Map<string, [Connection, Matches][]>();
-  #replay: Messages[] = [];
+  #replay: Published[] = [];
   #replayRoomBytes = MAX_REPLAY_BYTES;
 
-  constructor(engine: Engine) {
-    engine.setTimer(() => {
+  constructor(runtime: Runtime) {
+    runtime.setTimer(() => {
       this.#replay = [];
       this.#replayRoomBytes = 0;
     }, REPLAY_WINDOW_MS);
@@ -43,7 +40,7 @@ export class Subscriptions {
 
   change(connection: Connection, { id, isAdding, channels, patterns, shouldReplay }: SubscriptionChange): void {
     if (connection.isMuted) return;
-    const listener = this.#listeners.get(connection) ?? { interests: new Map(), unreadBytes: 0, isOverflowing: false };
+    const listener = this.#listenerFor(connection);
     const interests: Interests = listener.interests.get(id) ?? { channels: new Set(), patterns: new Map() };
     for (const channel of channels) interests.channels[isAdding ? 'add' : 'delete'](channel);
     for (const pattern of patterns) {
@@ -52,7 +49,6 @@ export class Subscriptions {
     }
     if (interests.channels.size || interests.patterns.size) listener.interests.set(id, interests);
     else listener.interests.delete(id);
-    this.#listeners.set(connection, listener);
     this.#routes.clear();
 
     for (const messages of shouldReplay ? this.#replay : []) {
@@ -65,22 +61,26 @@ export class Subscriptions {
     if (listener) listener.unreadBytes -= bytes;
   }
 
-  disconnect(connection: Connection): void {
-    if (this.#listeners.delete(connection)) this.#routes.clear();
+  /** Sends values that have just been stored. Returns how many copies of each that made. */
+  deliver(published: Published): number {
+    let copies = 0;
+    for (const [connection, matches] of this.#routesFor(published.topicName)) {
+      if (this.#send(connection, published, matches)) copies += matches.length;
+    }
+    if (this.#replayRoomBytes > 0) this.#replayRoomBytes -= sum(published.sizes) + REPLAY_OVERHEAD_BYTES;
+    if (this.#replayRoomBytes > 0) this.#replay.push(published);
+    return copies;
   }
 
-  /** Sends the values once the turn is stored. Returns how many copies of each that makes. */
-  deliverAfter(turn: Turn, topicName: string, values: Packed | Encoded[], sizes: number[]): number {
-    if (!sizes.length) return 0;
-    turn.afterStore(() => {
-      const routes = this.#routesFor(topicName);
-      if (!routes.length && this.#replayRoomBytes <= 0) return;
-      const messages = { topicName, values: Array.isArray(values) ? pack(values) : values, sizes };
-      for (const [connection, matches] of routes) this.#send(connection, messages, matches);
-      this.#replayRoomBytes -= sum(sizes) + REPLAY_OVERHEAD_BYTES;
-      if (this.#replayRoomBytes > 0) this.#replay.push(messages);
+  #listenerFor(connection: Connection): Listener {
+    let listener = this.#listeners.get(connection);
+    if (listener) return listener;
+    this.#listeners.set(connection, (listener = { interests: new Map(), unreadBytes: 0, isOverflowing: false }));
+    connection.muteListeners.add(() => {
+      this.#listeners.delete(connection);
+      this.#routes.clear();
     });
-    return sum(this.#routesFor(topicName).map(([, matches]) => matches.length));
+    return listener;
   }
 
   #routesFor(topicName: string): [Connection, Matches][] {
@@ -96,9 +96,9 @@ export class Subscriptions {
     return routes;
   }
 
-  #send(connection: Connection, messages: Messages, matches: Matches): void {
+  #send(connection: Connection, messages: Published, matches: Matches): boolean {
     const listener = this.#listeners.get(connection);
-    if (!listener || !matches.length) return;
+    if (!listener || !matches.length) return false;
     // Twice the limit, so that a value of the greatest size never overflows a tab that is keeping up.
     const isOverflowing = listener.unreadBytes > 2 * MAX_STREAM_BYTES;
     if (!isOverflowing) {
@@ -108,6 +108,7 @@ export class Subscriptions {
       connection.emit({ type: 'overflow' });
     }
     listener.isOverflowing = isOverflowing;
+    return !isOverflowing;
   }
 }
 

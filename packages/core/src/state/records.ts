@@ -1,6 +1,6 @@
 // Everything that is stored, and under which key. docs/storage-format.md is the specification.
 import type { Key, KeyRange } from '../store/store.ts';
-import type { Attempt, Packed, Placement, Receipt, Selection, TopicInfo } from '../wire/index.ts';
+import type { Attempt, Packed, Placement, Receipt, Selection, TopicChange, TopicInfo } from '../wire/index.ts';
 
 export const FORMAT_VERSION = 1;
 
@@ -8,6 +8,8 @@ export interface TopicRecord extends TopicInfo {
   kind: 'topic';
   /** It has been given a dead letter, so no config turns `retainConsumed` off. */
   holdsDeadLetters?: true;
+  /** What a mapping asked for while a backlog was in the way. */
+  waiting?: TopicChange;
 }
 
 /** A place in a channel. Bytes and units are running totals, so the difference between two marks is what lies between. */
@@ -33,12 +35,17 @@ export interface ChannelLog {
   largestSegmentBytes: number;
 }
 
+/** The values below `end` were stored by this time on the clock. */
+export type StoredBy = [end: number, timeMs: number];
+
 export interface LogRecord {
   kind: 'log';
   topicId: string;
   /** The first offset of every channel. */
   base: number;
   lastTimestamp: number;
+  /** The clock was set back from this timestamp. The notes are by channel, and rise in both offset and time. */
+  setBack?: { from: number; notes: Record<number, StoredBy[]> };
   dedupeCount: number;
   /** Only channels that have been used. */
   channels: Record<number, ChannelLog>;
@@ -103,12 +110,12 @@ export interface PublisherRecord {
   receipts: Receipt[];
 }
 
-/** While this lasts, so do the session's publisher records, which makes its will safe to carry out. */
+/** While this lasts, so do the session's publisher records, which makes its unload journal safe to replay. */
 export interface PresenceRecord {
   kind: 'session';
   id: string;
   linkNumber: number;
-  /** Nothing is known of what came on earlier links. */
+  /** Nothing is known of what came on earlier connections. */
   firstLinkNumber: number;
   /** A page in the back/forward cache holds no lock, so this is what tells it from a closed one. */
   parkedAt?: number;

@@ -1,5 +1,5 @@
 import { removeKey, type Change } from '../store/store.ts';
-import type { TopicSettings } from '../wire/index.ts';
+import type { Cursor, TopicChange, TopicSettings } from '../wire/index.ts';
 import { keys, type ChannelLog, type DedupeEntry, type LogRecord, type Reader, type Segment } from './records.ts';
 import type { TopicRecord } from './records.ts';
 import { channelLog, isVolatile, type Topic } from './topic.ts';
@@ -7,7 +7,7 @@ import { channelLog, isVolatile, type Topic } from './topic.ts';
 /** `progress` is stored unless the topic's values are not. `memory` can be rebuilt, so it waits for another write. */
 export type Persistence = 'always' | 'progress' | 'memory';
 
-/** A topic as one turn is changing it. Copies on write, so dropping the draft undoes everything. */
+/** A topic as one transaction is changing it. Copies on write, so dropping the draft undoes everything. */
 export class TopicDraft implements Topic {
   record: TopicRecord;
   log: LogRecord;
@@ -16,11 +16,18 @@ export class TopicDraft implements Topic {
   /** Segment and dedupe changes, in order. */
   readonly contentChanges: Change[] = [];
   readonly newSegments = new Map<number, Segment[]>();
+  readonly mergedSegments: [channel: number, segment: Segment][] = [];
+  /** Those that have lost whole segments from their front. */
+  readonly trimmedChannels = new Set<number>();
+  /** Tabs must drop what they hold below these. */
+  readonly clearedHeads: Cursor[] = [];
   readonly newDedupeKeys = new Map<string, DedupeEntry>();
   /** Readers whose subscribers are due an `assignment` event. */
   readonly reassigned = new Set<string>();
   isRecordChanged = false;
   isRetentionDue = false;
+  /** It adds or configures something, so on a full disk it must fail rather than put off its writes. */
+  needsSpace = false;
 
   #isLogChanged = false;
   readonly #copiedReaders = new Set<string>();
@@ -34,6 +41,11 @@ export class TopicDraft implements Topic {
 
   setSettings(settings: TopicSettings): void {
     this.record = { ...this.record, settings };
+    this.isRecordChanged = this.needsSpace = true;
+  }
+
+  setWaiting(waiting: TopicChange | undefined): void {
+    this.record = { ...this.record, waiting };
     this.isRecordChanged = true;
   }
 

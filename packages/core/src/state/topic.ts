@@ -4,7 +4,7 @@ import type { ChannelLog, GroupRecord, LogRecord, Reader, TopicRecord } from './
 /** A topic of `durability: 'none'` is full at this size whatever its capacity, since it lives in the engine's heap. */
 const MAX_VOLATILE_BYTES = 32 * MIB;
 
-/** One topic's metadata. Never changed in place: a turn edits a draft, which replaces it once stored. */
+/** One topic's metadata. Never changed in place: a transaction edits a draft, which replaces it once stored. */
 export interface Topic {
   readonly record: Readonly<TopicRecord>;
   readonly log: Readonly<LogRecord>;

@@ -6,6 +6,8 @@ import type { Packed } from './values.ts';
 
 /** Raise it when a session and an engine of different releases could misread each other. */
 export const PROTOCOL_VERSION = 1;
+/** What the engine offers. Raise it with each new call or field that a session relies on. The first release is level 1. */
+export const ENGINE_LEVEL = 2;
 
 export interface TopicRef {
   name: string;
@@ -21,11 +23,14 @@ export interface GroupSpec extends Selection {
   name: string;
 }
 
-export interface TopicSpec {
-  name: string;
+export interface TopicChange {
   /** Only those that were given. */
   settings: Partial<TopicSettings>;
   groups: GroupSpec[];
+}
+
+export interface TopicSpec extends TopicChange {
+  name: string;
   defaultChannelCount: number;
 }
 
@@ -38,7 +43,7 @@ export interface Batch {
   sequence: number;
   /** The publisher has had its answer for every lower sequence number. */
   settledBefore: number;
-  /** Its first link, if the page has slept since. The engine may have stored it, given the page up and forgotten it. */
+  /** Its first connection, if the page has slept since. The engine may have stored it, given the page up and forgotten it. */
   sleptAfterLink?: number;
   values: Packed;
   sizes: number[];
@@ -51,21 +56,24 @@ export interface Batch {
 
 export type Publish = [publisherId: string, batch: Batch];
 
-export interface LinkId {
+export interface ConnectionId {
   sessionId: string;
-  /** Rises with each link that the session makes, so that the engine can tell which is the latest. */
+  /** Rises with each connection that the session makes, so that the engine can tell which is the latest. */
   linkNumber: number;
 }
 
 /** What a page still awaited as it went, written down in case the engine goes with it. */
-export interface Will extends LinkId {
-  /** An engine that speaks another protocol ignores the will. */
+export interface UnloadJournal extends ConnectionId {
+  /** An engine that speaks another protocol ignores it. */
   protocol: number;
-  /** Orders the wills of one session. */
+  /** Orders the journals of one session. */
   serial: number;
   publishes: Publish[];
   mayReturn: boolean;
 }
+
+export type LinkId = ConnectionId;
+export type Will = UnloadJournal;
 
 export type Placement = [channel: number, offset: number, timestamp: number];
 
@@ -195,7 +203,7 @@ export interface ChannelBounds {
 }
 
 export interface RemoteSubscriber {
-  /** Resolves to the reader's id, after an `assignment` event. Called again to rejoin or to resume on a new link. */
+  /** Resolves to the reader's id, after an `assignment` event. Called again to rejoin or to resume on a new connection. */
   open(spec: SubscriberSpec): Promise<string>;
   fetch(request: FetchRequest): Promise<FetchReply>;
   /** Ends a waiting fetch. */
@@ -230,7 +238,8 @@ export interface SubscriptionChange {
 export interface RemoteSession {
   readonly publishers: Readonly<Record<string, RemotePublisher>>;
   readonly subscribers: Readonly<Record<string, RemoteSubscriber>>;
-  openTopic(spec: TopicSpec): Promise<TopicInfo>;
+  /** With `given`, the rest of the spec is a mapping, which may wait for a backlog to drain. */
+  openTopic(spec: TopicSpec, given?: TopicChange): Promise<TopicInfo>;
   findTopic(name: string): Promise<TopicInfo | null>;
   growTopic(topic: TopicRef, channelCount: number): Promise<void>;
   /** `null` for each that has been destroyed. */
@@ -248,8 +257,8 @@ export interface RemoteSession {
   acknowledgeMessages(bytes: number): Promise<void>;
   answerProbe(activeSubscriberIds: string[]): Promise<void>;
   ping(): Promise<void>;
-  carryOutWills(wills: Will[]): Promise<void>;
-  /** The page is going. The engine sends nothing more on this link, yet still stores what is published on it. */
+  carryOutWills(journals: UnloadJournal[]): Promise<void>;
+  /** The page is going. The engine sends nothing more on this connection, yet still stores what is published on it. */
   park(mayReturn: boolean): Promise<void>;
   close(): Promise<void>;
 }
@@ -257,11 +266,14 @@ export interface RemoteSession {
 /** The one function that Comlink carries. `path` leads from a `RemoteSession` to a method. Calls are numbered from 1. */
 export type Dispatch = (path: string[], parameters: unknown[], callNumber: number) => Promise<unknown>;
 
-export interface LiveMessages {
-  type: 'messages';
+export interface Published {
   topicName: string;
   values: Packed;
   sizes: number[];
+}
+
+export interface LiveMessages extends Published {
+  type: 'messages';
   /** One for each copy, exact names first. */
   matches: { subscriptionId: string; pattern?: string }[];
 }
@@ -278,7 +290,8 @@ export type EngineEvent =
   | { type: 'overflow' }
   | { type: 'probe' }
   | { type: 'unreadable'; callNumber: number }
-  | { type: 'error'; error: WireError };
+  /** A connection is sent each error that `isOnce` no more than once. */
+  | { type: 'error'; error: WireError; isOnce?: boolean };
 
 export function channelOf(orderKey: number, channelCount: number): number {
   return ((orderKey % channelCount) + channelCount) % channelCount;

@@ -1,6 +1,7 @@
 import * as api from 'tabtopics/testing';
 import { describe, expect, it, vi } from 'vitest';
-import { backlogOf, failWritesOf, interceptWrites, openTwoTabs, publishAll, statsOf } from './tabs.test.support.js';
+import { backlogOf, failWritesOf, holdWrites, interceptWrites, isPending } from './tabs.test.support.js';
+import { openTwoTabs, publishAll, statsOf } from './tabs.test.support.js';
 
 const { TopicError, connect } = api;
 
@@ -212,18 +213,6 @@ describe('a mapping that a deploy brings to a stored topic', () => {
     expect(await backlogOf(topic, 'billing')).toEqual(['first', 'second']);
   });
 
-  it('names findTopic as the way to the backlog that keeps it from applying', async () => {
-    const { publisher } = await openTwoTabs({ subscriberGroups: ['billing'] });
-    await publisher.publish('old');
-    const deployed = await connect({ topics: { orders: { elementCalculator: 'fixed' } } });
-    const refusal = { code: 'CONFIG_MISMATCH', message: expect.stringContaining('findTopic') };
-    await expect(deployed.getTopic('orders')).rejects.toMatchObject(refusal);
-    for (const value of [1, 2]) await expect(deployed.publish('orders', value)).rejects.toMatchObject(refusal);
-    const member = await (await deployed.findTopic('orders')).createSubscriber({ group: 'billing' });
-    await (await member.receive()).commit();
-    expect((await statsOf(await deployed.getTopic('orders'))).config.elementCalculator).toBe('fixed');
-  });
-
   it('does not erase dead letters', async () => {
     const session = await connect({ topics: { '*': { retainConsumed: false } } });
     const member = await session.createSubscriber('orders', { group: 'billing', completeOnEmpty: true });
@@ -239,3 +228,22 @@ it('gives a new topic to a getTopic that follows a destroy still under way', asy
   const [, reopened] = await Promise.all([here.destroy(), first.getTopic('orders')]);
   expect([here.isDestroyed(), reopened.isActive(), await first.getTopicNames()]).toEqual([true, true, ['orders']]);
 });
+
+it.each(['subscribe', 'unsubscribe'])(
+  'counts the copies that it delivers when %s lands during its write',
+  async (call) => {
+    const control = interceptWrites();
+    const { first, second } = await openTwoTabs({ subscriberGroups: ['billing'] });
+    const subscription = second.createSubscription();
+    const stream = subscription.receive()[Symbol.asyncIterator]();
+    if (call === 'unsubscribe') await subscription.subscribe('orders');
+    const release = holdWrites(control);
+    const published = first.publish('orders', 'one');
+    await isPending(published);
+    const changed = subscription[call]('orders');
+    await isPending(changed);
+    release();
+    const [copies] = await Promise.all([published, changed]);
+    expect(copies).toBe((await isPending(stream.next())) ? 0 : 1);
+  },
+);

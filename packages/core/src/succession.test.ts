@@ -1,7 +1,7 @@
 // What one engine makes of what another left behind.
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { MemoryDatabase } from '../store/memory-store.ts';
-import { PROTOCOL_VERSION, ignore, unpack } from '../wire/index.ts';
+import { MemoryDatabase } from './store/memory-store.ts';
+import { PROTOCOL_VERSION, ignore, unpack } from './wire/index.ts';
 import { Engine } from './engine.ts';
 
 beforeEach(() => void vi.useFakeTimers());

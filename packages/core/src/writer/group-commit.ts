@@ -1,44 +1,69 @@
+import type { DedupeIndex, FindKey } from '../log/dedupe-index.ts';
+import type { Pages } from '../log/pages.ts';
 import { retain } from '../log/retention.ts';
 import { endOf } from '../log/segment.ts';
+import type { Catalog } from '../state/catalog.ts';
 import { META, keys, type Segment, type SessionRecord } from '../state/records.ts';
 import { TopicDraft } from '../state/topic-draft.ts';
 import { isVolatile, requireTopic, type Topic } from '../state/topic.ts';
 import { firstIndex } from '../store/search.ts';
 import { prefixRange, removeKey, type Change } from '../store/store.ts';
-import type { TopicRef } from '../wire/index.ts';
-import type { Engine } from './engine.ts';
+import type { EngineEvent, Published, Runtime, TopicRef } from '../wire/index.ts';
+import type { WriteTransaction } from './write-transaction.ts';
+
+/** The engine's state, which a group commit reads and in the end replaces. */
+export interface EngineState {
+  readonly runtime: Runtime;
+  readonly catalog: Catalog;
+  readonly pages: Pages;
+  readonly dedupe: DedupeIndex;
+}
+
+/** The sessions, as a group commit needs them. */
+export interface Audience {
+  isAsleep(sessionId: string): boolean;
+  emit(event: EngineEvent, sessionId?: string): void;
+  deliver(published: Published): number;
+}
 
 export interface Writes {
   durable: Change[];
   volatile: Change[];
   durability: 'strict' | 'relaxed';
+  /** They add or configure something, so on a full disk they must fail rather than be put off. */
+  needsSpace: boolean;
 }
 
-/**
- * The commands that were waiting, run against a private view of the catalog and stored in one transaction.
- * A command may be run again in a later turn, so it changes nothing but its turn and leaves the rest to `afterStore`.
- */
-export class Turn {
-  readonly engine: Engine;
+/** The commands that were waiting, run against a private view of the state and stored in one transaction. */
+export class GroupCommit implements WriteTransaction {
   /** By name. */
   readonly drafts = new Map<string, TopicDraft>();
   readonly destroyed: Topic[] = [];
-  /** It adds or configures something, so on a full disk it must fail rather than put off its writes. */
-  needsSpace = false;
 
+  readonly #state: EngineState;
+  readonly #audience: Audience;
   readonly #sessionRecords = new Map<string, SessionRecord | undefined>();
   readonly #unsavedSessionRecords = new Set<string>();
   readonly #contentRemovals: Change[] = [];
   readonly #effects: (() => void)[] = [];
 
-  constructor(engine: Engine) {
-    this.engine = engine;
+  constructor(state: EngineState, audience: Audience) {
+    this.#state = state;
+    this.#audience = audience;
+  }
+
+  now(): number {
+    return this.#state.runtime.now();
+  }
+
+  randomId(): string {
+    return this.#state.runtime.randomId();
   }
 
   find(name: string): TopicDraft | undefined {
     const draft = this.drafts.get(name);
     if (draft) return draft;
-    const stored = this.engine.catalog.topics.get(name);
+    const stored = this.#state.catalog.topics.get(name);
     return stored && !this.destroyed.some(({ record }) => record.id === stored.record.id)
       ? this.add(stored)
       : undefined;
@@ -48,16 +73,8 @@ export class Turn {
     return requireTopic(this.find(ref.name), ref);
   }
 
-  /** For a command that is about to tell somebody what the topic holds. */
-  async requireRetained(ref: TopicRef): Promise<TopicDraft> {
-    const draft = this.require(ref);
-    await retain(this, draft);
-    return draft;
-  }
-
-  /** Every topic as this turn sees it, without the cost of drafting each. */
   topics(): Topic[] {
-    const topics = new Map(this.engine.catalog.topics);
+    const topics = new Map(this.#state.catalog.topics);
     for (const { record } of this.destroyed) topics.delete(record.name);
     for (const [name, draft] of this.drafts) topics.set(name, draft);
     return [...topics.values()];
@@ -75,14 +92,29 @@ export class Turn {
     this.removeContent(draft.record.id);
   }
 
-  /** Removes a topic's segments and dedupe keys from both stores, ahead of the turn's other changes. */
   removeContent(topicId: string): void {
     this.#contentRemovals.push(...['segment', 'dedupe'].map((kind) => ({ remove: prefixRange(kind, topicId) })));
-    this.afterStore(() => this.engine.dedupe.forget(topicId));
+    this.afterStore(() => this.#state.dedupe.forget(topicId));
+  }
+
+  openDedupeKeys(draft: TopicDraft): Promise<FindKey> {
+    return this.#state.dedupe.open(draft);
+  }
+
+  async findSegment(
+    draft: TopicDraft,
+    channel: number,
+    offset: number,
+    readAheadBytes = 0,
+  ): Promise<Segment | undefined> {
+    const added = draft.newSegments.get(channel) ?? [];
+    const isStored = offset < (added[0]?.start.offset ?? Infinity);
+    const stored = isStored ? await this.#state.pages.find(draft, channel, offset, readAheadBytes) : undefined;
+    return stored ?? added[firstIndex(added, (segment) => endOf(segment) > offset)];
   }
 
   getSessionRecord(id: string): SessionRecord | undefined {
-    return (this.#sessionRecords.has(id) ? this.#sessionRecords : this.engine.catalog.sessionRecords).get(id);
+    return (this.#sessionRecords.has(id) ? this.#sessionRecords : this.#state.catalog.sessionRecords).get(id);
   }
 
   setSessionRecord(record: SessionRecord, shouldSave: boolean): void {
@@ -96,17 +128,27 @@ export class Turn {
     this.#unsavedSessionRecords.add(id);
   }
 
-  /** `Pages.find`, seeing also what this turn has appended. */
-  async findSegment(
-    draft: TopicDraft,
-    channel: number,
-    offset: number,
-    readAheadBytes = 0,
-  ): Promise<Segment | undefined> {
-    const added = draft.newSegments.get(channel) ?? [];
-    const isStored = offset < (added[0]?.start.offset ?? Infinity);
-    const stored = isStored ? await this.engine.pages.find(draft, channel, offset, readAheadBytes) : undefined;
-    return stored ?? added[firstIndex(added, (segment) => endOf(segment) > offset)];
+  removeRecordsOf(sessionId: string): void {
+    this.removeSessionRecord(sessionId);
+    for (const record of [...this.#state.catalog.sessionRecords.values(), ...this.#sessionRecords.values()]) {
+      if (record?.kind === 'publisher' && record.sessionId === sessionId) this.removeSessionRecord(record.id);
+    }
+  }
+
+  isAsleep(sessionId: string): boolean {
+    return this.#audience.isAsleep(sessionId);
+  }
+
+  emit(event: EngineEvent, sessionId?: string): void {
+    this.afterStore(() => this.#audience.emit(event, sessionId));
+  }
+
+  deliver(published: Published, onDelivered?: (copies: number) => void): void {
+    if (!published.sizes.length) return;
+    this.afterStore(() => {
+      const copies = this.#audience.deliver(published);
+      onDelivered?.(copies);
+    });
   }
 
   afterStore(effect: () => void): void {
@@ -119,6 +161,7 @@ export class Turn {
       durable: [...this.#contentRemovals],
       volatile: [...this.#contentRemovals],
       durability: 'relaxed',
+      needsSpace: false,
     };
     for (const { record } of this.destroyed) {
       writes.durable.push({ remove: prefixRange(META, record.id) });
@@ -131,6 +174,7 @@ export class Turn {
       for (const change of draft.metaChanges()) writes.durable.push(change);
       const isStrict = draft.record.settings.durability === 'strict';
       if (isStrict && writes.durable.length > countBefore) writes.durability = 'strict';
+      writes.needsSpace ||= draft.needsSpace;
     }
     for (const id of this.#unsavedSessionRecords) {
       const value = this.#sessionRecords.get(id);
@@ -139,19 +183,17 @@ export class Turn {
     return writes;
   }
 
-  /** Makes the turn the engine's state. Call only once its writes are stored. */
+  /** Makes this the engine's state. Call only once its writes are stored. */
   apply(): void {
-    const { catalog, pages, dedupe } = this.engine;
-    for (const { record, log } of this.destroyed) {
-      catalog.topics.delete(record.name);
-      for (const channel of Object.keys(log.channels)) pages.cache.dropBefore(record.id, Number(channel), Infinity);
+    const { catalog, pages, dedupe } = this.#state;
+    for (const topic of this.destroyed) {
+      catalog.topics.delete(topic.record.name);
+      pages.forget(topic);
     }
     for (const [name, draft] of this.drafts) {
       catalog.topics.set(name, draft.snapshot());
       dedupe.absorb(draft);
-      for (const [channel, segments] of draft.newSegments) {
-        for (const segment of segments) pages.cache.add(draft.record.id, channel, segment);
-      }
+      pages.absorb(draft);
     }
     for (const [id, record] of this.#sessionRecords) {
       if (record) catalog.sessionRecords.set(id, record);

@@ -1,10 +1,14 @@
 import { isInRange, rangeOf, type Change, type Put, type Store } from '../store/store.ts';
-import { afterPendingChains, defer, hasCode, type Deferred } from '../wire/index.ts';
-import type { Engine } from './engine.ts';
+import { TopicError, afterPendingChains, defer, hasCode, type Deferred } from '../wire/index.ts';
+import { GroupCommit, type Audience, type EngineState, type Writes } from './group-commit.ts';
 import { JobQueue, type Source } from './job-queue.ts';
-import { Turn, type Writes } from './turn.ts';
+import type { Command } from './write-transaction.ts';
 
-export type Command<T> = (turn: Turn) => T | Promise<T>;
+export interface WriterListener extends Audience {
+  /** The commit is stored and is the engine's state. Its commands have not been answered yet. */
+  onStored(commit: GroupCommit): void;
+  onFailure(error: unknown): void;
+}
 
 interface Job extends Source {
   command: Command<unknown>;
@@ -12,20 +16,24 @@ interface Job extends Source {
 }
 
 /**
- * The only place where the engine's state changes. Commands run one turn at a time, and none is answered
- * before its turn is stored. The queue is bounded by what each session lets itself have in flight.
+ * The only place where the engine's state changes. Commands run one group at a time, and none is answered
+ * before its group is stored. The queue is bounded by what each session lets itself have in flight.
  */
 export class Writer {
-  readonly #engine: Engine;
+  /** Once set, every command fails, even one that is being stored. */
+  isStopped = false;
   readonly #store: Store;
+  readonly #state: EngineState;
+  readonly #listener: WriterListener;
   readonly #queue = new JobQueue<Job>();
   #isDraining = false;
   /** Metadata that a full disk refused. It goes with the next write that fits. */
   #postponed: Put[] = [];
 
-  constructor(engine: Engine, store: Store) {
-    this.#engine = engine;
+  constructor(store: Store, state: EngineState, listener: WriterListener) {
     this.#store = store;
+    this.#state = state;
+    this.#listener = listener;
   }
 
   run<T>(command: Command<T>, source?: Source): Promise<T> {
@@ -37,35 +45,39 @@ export class Writer {
 
   async #drain(): Promise<void> {
     this.#isDraining = true;
-    while (!this.#queue.isEmpty) await this.#runTurn(this.#queue.takeTurn());
+    while (!this.#queue.isEmpty) await this.#runGroup(this.#queue.takeGroup());
     this.#isDraining = false;
   }
 
-  async #runTurn(jobs: Job[]): Promise<void> {
-    const turn = new Turn(this.#engine);
+  async #runGroup(jobs: Job[]): Promise<void> {
+    const commit = new GroupCommit(this.#state, this.#listener);
     const results: unknown[] = [];
     try {
-      this.#engine.assertRunning();
-      for (const { command } of jobs) results.push(await command(turn));
-      await this.#write(await turn.close(), turn.needsSpace);
-      this.#engine.assertRunning();
+      this.#assertRunning();
+      for (const { command } of jobs) results.push(await command(commit));
+      await this.#write(await commit.close());
+      this.#assertRunning();
     } catch (error) {
-      this.#engine.stopIfStoreLost(error);
+      this.#listener.onFailure(error);
       if (jobs.length === 1) return jobs[0]!.outcome.reject(error);
-      // The turn is dropped whole and run again in parts, so that a failure reaches only the command that causes it.
+      // The group is dropped whole and run again in parts, so that a failure reaches only the command that causes it.
       const cut = results.length < jobs.length ? results.length : jobs.length >> 1;
       for (const part of [jobs.slice(0, cut), jobs.slice(cut, cut + 1), jobs.slice(cut + 1)]) {
-        if (part.length) await this.#runTurn(part);
+        if (part.length) await this.#runGroup(part);
       }
       return;
     }
-    turn.apply();
-    this.#engine.announce(turn);
+    commit.apply();
+    this.#listener.onStored(commit);
     await afterPendingChains();
     jobs.forEach(({ outcome }, index) => outcome.resolve(results[index]));
   }
 
-  async #write({ durable, volatile, durability }: Writes, needsSpace: boolean): Promise<void> {
+  #assertRunning(): void {
+    if (this.isStopped) throw new TopicError('CONNECTION_LOST', 'The engine has stopped.');
+  }
+
+  async #write({ durable, volatile, durability, needsSpace }: Writes): Promise<void> {
     if (durable.length) {
       try {
         await this.#store.write(this.#postponed.length ? [...this.#postponed, ...durable] : durable, durability);
@@ -75,7 +87,7 @@ export class Writer {
         await this.#freeSpace(durable, durability);
       }
     }
-    if (volatile.length) await this.#engine.pages.volatileStore.write(volatile, 'relaxed');
+    if (volatile.length) await this.#state.pages.volatileStore.write(volatile, 'relaxed');
   }
 
   /**

@@ -17,7 +17,7 @@ function turnsOf(jobs) {
   while (!queue.isEmpty)
     turns.push(
       queue
-        .takeTurn()
+        .takeGroup()
         .map(({ name }) => name)
         .join(' '),
     );
@@ -58,7 +58,7 @@ test('a steady trickle cannot starve a flood', () => {
   const queue = new JobQueue();
   queue.push(flood('1'));
   queue.push({ name: 'a', sender: tabB });
-  expect(queue.takeTurn().map(({ name }) => name)).toEqual(['a']);
+  expect(queue.takeGroup().map(({ name }) => name)).toEqual(['a']);
   queue.push({ name: 'b', sender: tabB });
-  expect(queue.takeTurn().map(({ name }) => name)).toEqual(['1', 'b']);
+  expect(queue.takeGroup().map(({ name }) => name)).toEqual(['1', 'b']);
 });

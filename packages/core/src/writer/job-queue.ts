@@ -1,11 +1,11 @@
 import { KIB } from '../wire/index.ts';
 
-/** A turn's size bounds how long anybody waits behind it. */
-const MAX_TURN_BYTES = 500 * KIB;
+/** A transaction's size bounds how long anybody waits behind it. */
+const MAX_TRANSACTION_BYTES = 500 * KIB;
 const BULK_BYTES = 32 * KIB;
 const MAX_OVERTAKEN_JOBS = 64;
-/** After a quiet topic's publish has overtaken a flood, the flood takes this many turns of one batch each. */
-const SHORT_TURNS = 16;
+/** After a quiet topic's publish has overtaken a flood, the flood takes this many transactions of one batch each. */
+const SHORT_TRANSACTIONS = 16;
 
 /** What decides a command's place in the queue. One with no `sender` is the engine's own, and overtakes nothing. */
 export interface Source {
@@ -23,11 +23,11 @@ function mayOvertake(later: Source, earlier: Source): boolean {
   return later.batch.publisherId !== earlier.batch.publisherId && later.batch.topicName !== earlier.batch.topicName;
 }
 
-/** Forms turns. Behind a flood, small commands get every other turn to themselves, so a quiet topic stays quick. */
+/** Forms group commits. Behind a flood, small commands get every other one to themselves, so a quiet topic stays quick. */
 export class JobQueue<J extends Source> {
   #jobs: J[] = [];
   #wasOvertaken = false;
-  #shortTurnsLeft = 0;
+  #shortTransactionsLeft = 0;
 
   get isEmpty(): boolean {
     return !this.#jobs.length;
@@ -37,13 +37,13 @@ export class JobQueue<J extends Source> {
     this.#jobs.push(job);
   }
 
-  takeTurn(): J[] {
+  takeGroup(): J[] {
     const small = this.#wasOvertaken ? [] : this.#takeSmall();
     this.#wasOvertaken = small.length > 0;
-    if (small.some(bytesOf) && this.#jobs.some(isBulk)) this.#shortTurnsLeft = SHORT_TURNS;
+    if (small.some(bytesOf) && this.#jobs.some(isBulk)) this.#shortTransactionsLeft = SHORT_TRANSACTIONS;
     if (small.length) return small;
-    const maxBytes = this.#shortTurnsLeft ? BULK_BYTES : MAX_TURN_BYTES;
-    if (this.#shortTurnsLeft) this.#shortTurnsLeft--;
+    const maxBytes = this.#shortTransactionsLeft ? BULK_BYTES : MAX_TRANSACTION_BYTES;
+    if (this.#shortTransactionsLeft) this.#shortTransactionsLeft--;
     let count = 0;
     for (let bytes = 0; count < this.#jobs.length && bytes < maxBytes;) bytes += bytesOf(this.#jobs[count++]!);
     return this.#jobs.splice(0, count);
