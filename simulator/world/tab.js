@@ -30,7 +30,7 @@ export class Tab {
       randomId: () => random.id(),
       threadKey: random.integer(0, 1000),
       logError: (error) => world.record({ type: 'error', tab: name, message: String(error.stack) }),
-      willBox: {
+      journalStore: {
         // As in a browser, some batches do not fit.
         put: (will) =>
           world.wills.add({

@@ -1,13 +1,13 @@
-import { linkChannel, type Endpoint, type LinkId } from '@tabtopics/core/wire';
+import { connectionChannel, type Endpoint, type ConnectionId } from '@tabtopics/core/wire';
 
 /**
- * One end of a link over a BroadcastChannel. Unlike a port, a channel drops what is sent to a page that is paused,
+ * One end of a connection over a BroadcastChannel. Unlike a port, a channel drops what is sent to a page that is paused,
  * so messages are numbered, and after a gap `onGap` is called and nothing more is delivered.
  */
-export function openBroadcastEndpoint(link: LinkId, side: 'session' | 'engine', onGap: () => void): Endpoint {
+export function openBroadcastEndpoint(id: ConnectionId, side: 'session' | 'engine', onGap: () => void): Endpoint {
   // One for each direction, so that an end can stop receiving and still send.
-  const incoming = new BroadcastChannel(linkChannel(link, side));
-  const outgoing = new BroadcastChannel(linkChannel(link, side === 'session' ? 'engine' : 'session'));
+  const incoming = new BroadcastChannel(connectionChannel(id, side));
+  const outgoing = new BroadcastChannel(connectionChannel(id, side === 'session' ? 'engine' : 'session'));
   const listeners = new Set<(event: { data: unknown }) => void>();
   let sentCount = 0;
   let receivedCount = 0;

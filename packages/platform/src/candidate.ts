@@ -19,7 +19,7 @@ export class Candidate<H extends Incumbent> {
   }
 
   /** Queues for the lock, or takes it from a holder that has hung. Rejects only if the host cannot be created. */
-  async stand(shouldSteal: boolean): Promise<void> {
+  async campaign(shouldSteal: boolean): Promise<void> {
     if (this.#bid && (this.#bid.isElected || !shouldSteal)) return;
     this.withdraw();
     const bid = (this.#bid = { controller: new AbortController(), isElected: false as boolean });

@@ -1,4 +1,4 @@
-import type { DialRequest, Line, Transport } from '@tabtopics/client/internal';
+import type { DialRequest, Route, Transport } from '@tabtopics/client/internal';
 import { Engine, MemoryDatabase } from '@tabtopics/core';
 import { ignore, type Endpoint, type Runtime } from '@tabtopics/core/wire';
 import { serve } from '@tabtopics/worker/serve';
@@ -52,7 +52,7 @@ export class MemoryBroker {
     return { dial: (request) => this.#dial(sessionId, request), close: () => this.#leave(sessionId) };
   }
 
-  async #dial(sessionId: string, { linkNumber }: DialRequest): Promise<Line> {
+  async #dial(sessionId: string, { linkNumber }: DialRequest): Promise<Route> {
     const engine = await (this.#engine ??= this.#start());
     const [near, far] = createEndpoints();
     return { endpoint: startable(near, () => serve(engine, sessionId, linkNumber, far)), host: 'tab' };

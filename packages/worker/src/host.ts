@@ -1,15 +1,15 @@
 import { Engine } from '@tabtopics/core';
 import { PROTOCOL_VERSION, brokerName, defer, hasCode, ignore, toWireError } from '@tabtopics/core/wire';
-import type { Announcement, Attach, Cancel, Endpoint, HostKind, LobbyMessage } from '@tabtopics/core/wire';
+import type { Announcement, Attach, Cancel, Endpoint, HostKind, DiscoveryMessage } from '@tabtopics/core/wire';
 import { browserRuntime as runtime, holdLife, isAlive, openBroadcastEndpoint, watchLife } from '@tabtopics/platform';
 import { IdbStore } from './idb-store.ts';
 import { serve } from './serve.ts';
-import { withWill } from './will.ts';
+import { withUnloadJournal } from './unload-journal.ts';
 
 /** Time for the news that the lock was stolen to arrive, so that a deposed host does not depose its successor. */
 const RESTART_DELAY_MS = 50;
 const REOPEN_TRIES = 3;
-/** How long a deposed host leaves a seek for its successor to answer. */
+/** How long a deposed host leaves a discovery request for its successor to answer. */
 const STANDBY_PATIENCE_MS = 500;
 
 /** Runs an engine for whoever holds the election lock, and a fresh one whenever that one loses its database. */
@@ -19,10 +19,10 @@ export class Host {
   readonly #name: string;
   readonly #id: string;
   readonly #kind: HostKind;
-  readonly #lobby: BroadcastChannel;
+  readonly #discovery: BroadcastChannel;
   readonly #resigned = defer();
   /** With the endpoint of each that leads out of this page. */
-  readonly #links = new Map<Attach, Endpoint | undefined>();
+  readonly #connections = new Map<Attach, Endpoint | undefined>();
   readonly #watches = new Set<Cancel>();
   readonly #onReset: () => void;
   #storeId: string | undefined;
@@ -36,9 +36,9 @@ export class Host {
     this.#name = name;
     this.#id = id;
     this.#kind = kind;
-    this.#lobby = new BroadcastChannel(brokerName(name));
-    this.#lobby.onmessage = ({ data }: MessageEvent<LobbyMessage>) => {
-      if (data.type === 'seek') void this.#answerSeek(data.protocol);
+    this.#discovery = new BroadcastChannel(brokerName(name));
+    this.#discovery.onmessage = ({ data }: MessageEvent<DiscoveryMessage>) => {
+      if (data.type === 'seek') void this.#answerRequest(data.protocol);
       else if (data.type === 'attach') this.attach(data);
       else if (data.type !== 'failed') void this.#noteRival();
     };
@@ -46,18 +46,20 @@ export class Host {
     void this.#run();
   }
 
-  /** Without an endpoint, the link goes over a BroadcastChannel of its own. */
-  attach(link: Attach, endpoint?: Endpoint): void {
-    const { engineId, sessionId, linkNumber } = link;
+  /** Without an endpoint, the connection goes over a BroadcastChannel of its own. */
+  attach(attach: Attach, endpoint?: Endpoint): void {
+    const { engineId, sessionId, linkNumber } = attach;
     if (this.#current?.id !== engineId) return endpoint?.close();
     const { engine, store } = this.#current;
     const sharesPage = endpoint && this.#kind === 'tab';
-    // After a gap the session's pings go unanswered, and it makes a new link.
-    endpoint ??= openBroadcastEndpoint(link, 'engine', ignore);
-    this.#links.set(link, sharesPage ? undefined : endpoint);
+    // After a gap the session's pings go unanswered, and it makes a new connection.
+    endpoint ??= openBroadcastEndpoint(attach, 'engine', ignore);
+    this.#connections.set(attach, sharesPage ? undefined : endpoint);
     serve(engine, sessionId, linkNumber, endpoint, {
-      decorate: sharesPage ? (remote) => withWill(remote, link, (will) => store.leaveWill(will)) : undefined,
-      onClose: () => this.#links.delete(link),
+      decorate: sharesPage
+        ? (remote) => withUnloadJournal(remote, attach, (journal) => store.leaveJournal(journal))
+        : undefined,
+      onClose: () => this.#connections.delete(attach),
     });
   }
 
@@ -70,8 +72,8 @@ export class Host {
     this.#isResigned = true;
     // A message from another tab, or the grant of a lock, would evict this page from the back/forward cache.
     for (const cancel of this.#watches) cancel();
-    this.#lobby.close();
-    for (const endpoint of this.#links.values()) endpoint?.close();
+    this.#discovery.close();
+    for (const endpoint of this.#connections.values()) endpoint?.close();
     this.#resigned.resolve();
     const current = this.#current;
     if (!current) return;
@@ -81,13 +83,13 @@ export class Host {
   }
 
   /** A worker outlives its last tab, and must not then keep out a release that cannot work with it. */
-  async #answerSeek(protocol = PROTOCOL_VERSION): Promise<void> {
+  async #answerRequest(protocol = PROTOCOL_VERSION): Promise<void> {
     if (this.#standby) {
       this.#standby.cancelResume ??= runtime.setTimer(this.#standby.resume, STANDBY_PATIENCE_MS);
       return;
     }
     if (protocol !== PROTOCOL_VERSION && this.#current) {
-      const lives = await Promise.all([...this.#links.keys()].map(({ sessionId }) => isAlive(sessionId)));
+      const lives = await Promise.all([...this.#connections.keys()].map(({ sessionId }) => isAlive(sessionId)));
       if (!lives.includes(true)) return this.resign();
     }
     this.#announce(this.#status);
@@ -104,7 +106,7 @@ export class Host {
 
   /**
    * Clearing site data splits Chromium's locks between earlier and later pages, so each side elects a host. The deposed
-   * one keeps its lock, or its side would elect another for ever, and starts again only once a seek goes unanswered.
+   * one keeps its lock, or its side would elect another for ever, and starts again only once a session goes unanswered.
    */
   async #standBy(): Promise<void> {
     await new Promise<void>((resume) => (this.#standby = { resume }));
@@ -112,8 +114,9 @@ export class Host {
   }
 
   readonly #watchSession = (sessionId: string, onGone: () => void): Cancel => {
-    // Its lock cannot be seen from here. It still parks as it goes, and its members still time out.
-    if ([...this.#links.keys()].some((link) => link.sessionId === sessionId && link.isForeign)) return ignore;
+    // Its lock cannot be seen from here. It still suspends as it goes, and its members still time out.
+    if ([...this.#connections.keys()].some((attach) => attach.sessionId === sessionId && attach.isForeign))
+      return ignore;
     const cancel = watchLife(sessionId, onGone);
     this.#watches.add(cancel);
     return () => {
@@ -124,7 +127,7 @@ export class Host {
 
   #announce(status: Announcement): void {
     this.#status = status;
-    if (!this.#isResigned) this.#lobby.postMessage(status);
+    if (!this.#isResigned) this.#discovery.postMessage(status);
   }
 
   async #run(): Promise<void> {
@@ -156,7 +159,7 @@ export class Host {
       endLife = await holdLife(id);
       const engine = await Engine.start(store, { ...runtime, watchSession: this.#watchSession });
       if (!this.#isResigned) {
-        void engine.replayJournals(store.wills.splice(0));
+        void engine.replayJournals(store.journals.splice(0));
         this.#current = { id, engine, store, endLife };
         this.#announce({
           type: 'engine',

@@ -1,5 +1,5 @@
 import type { Change, Key, KeyRange, Store } from '@tabtopics/core';
-import { TopicError, ignore, type Packed, type Runtime, type Will } from '@tabtopics/core/wire';
+import { TopicError, ignore, type Packed, type Runtime, type UnloadJournal } from '@tabtopics/core/wire';
 import type { IDBPDatabase, IDBPObjectStore } from 'idb';
 import {
   ENGINE,
@@ -14,7 +14,7 @@ import {
 } from './idb-database.ts';
 
 const IDENTITY = 'identity';
-const WILL = 'will';
+const JOURNAL = 'will';
 /**
  * The fence. `role` has a unique index, and each engine writes this under a key of its own in every transaction, so a
  * deposed engine's transaction breaks the index and aborts. Reading an epoch instead would cost a round trip, during
@@ -28,7 +28,7 @@ interface Identity {
 }
 
 interface Claim extends Identity {
-  wills: Will[];
+  journals: UnloadJournal[];
 }
 
 function toKeyRange({ from, to }: KeyRange): IDBKeyRange {
@@ -43,7 +43,7 @@ export class IdbStore implements Store {
   readonly storeId: string;
   readonly epoch: number;
   /** What the last engine left undone. Opening has removed them, so they are carried out once at most. */
-  readonly wills: Will[];
+  readonly journals: UnloadJournal[];
   readonly #database: IDBPDatabase;
   readonly #mayCommitEarly: boolean;
   readonly #fenceKey: string;
@@ -65,14 +65,14 @@ export class IdbStore implements Store {
   private constructor(
     database: IDBPDatabase,
     fenceKey: string,
-    { storeId, epoch, wills }: Claim,
+    { storeId, epoch, journals }: Claim,
     mayCommitEarly: boolean,
   ) {
     this.#database = database;
     this.#fenceKey = fenceKey;
     this.storeId = storeId;
     this.epoch = epoch;
-    this.wills = wills;
+    this.journals = journals;
     this.#mayCommitEarly = mayCommitEarly;
   }
 
@@ -98,9 +98,9 @@ export class IdbStore implements Store {
   }
 
   /** Needs no later task, so it works in a page that is closing. */
-  leaveWill(will: Will): void {
+  leaveJournal(journal: UnloadJournal): void {
     transact(this.#database, 'relaxed', (engine) => {
-      engine.put(will, [WILL, will.serial]);
+      engine.put(journal, [JOURNAL, journal.serial]);
       // Last, where its failure aborts an early commit in every browser.
       engine.put(WRITER, this.#fenceKey);
       commitEarly(engine.transaction);
@@ -179,13 +179,13 @@ export class IdbStore implements Store {
 /** Deposes every earlier engine. On a full disk only their fence is removed, and the first engine to write wins. */
 async function claim(database: IDBPDatabase, fenceKey: string, runtime: Runtime): Promise<Claim> {
   let identity: Identity | undefined;
-  let wills: Will[] = [];
+  let journals: UnloadJournal[] = [];
   try {
     await transact(database, 'strict', (engine) => {
-      const willRequest = engine.getAll(IDBKeyRange.lowerBound([WILL]));
-      willRequest.onsuccess = () => (wills = willRequest.result as Will[]);
-      // An unreadable will must not keep every engine from starting.
-      willRequest.onerror = (event) => event.preventDefault();
+      const journalRequest = engine.getAll(IDBKeyRange.lowerBound([JOURNAL]));
+      journalRequest.onsuccess = () => (journals = journalRequest.result as UnloadJournal[]);
+      // An unreadable journal must not keep every engine from starting.
+      journalRequest.onerror = (event) => event.preventDefault();
       const request = engine.get(IDENTITY);
       request.onsuccess = () => {
         const stored = request.result as Identity | undefined;
@@ -202,7 +202,7 @@ async function claim(database: IDBPDatabase, fenceKey: string, runtime: Runtime)
       engine.delete(IDBKeyRange.lowerBound(IDENTITY, true));
     });
   }
-  return { ...identity!, wills };
+  return { ...identity!, journals };
 }
 
 /**

@@ -7,7 +7,7 @@ export interface ServeHooks {
   onClose?(): void;
 }
 
-/** Lets one session call the engine through an endpoint, until a later link replaces it or the engine stops. */
+/** Lets one session call the engine through an endpoint, until a later connection replaces it or the engine stops. */
 export function serve(
   engine: Engine,
   sessionId: string,

@@ -6,7 +6,7 @@ import { Host } from './host.ts';
 const hostId = browserRuntime.randomId();
 // A session that is refused locks says so itself.
 const alive = holdLife(hostId).catch(ignore);
-/** A worker's own name includes the broker's, so it only ever stands for one. */
+/** A worker's own name includes the broker's, so it only ever campaigns for one. */
 let candidate: Candidate<Host> | undefined;
 
 /** After site data is cleared, this worker's locks are invisible to every later page, and those would keep it running. */
@@ -19,6 +19,6 @@ addEventListener('connect', (event) => {
     if (data.type === 'attach') return candidate?.host?.attach(data, ports[0]);
     if (data.type === 'withdraw') return candidate?.withdraw();
     candidate ??= new Candidate(data.name, async () => new Host(data.name, hostId, 'shared-worker', retire));
-    void candidate.stand(data.shouldSteal);
+    void candidate.campaign(data.shouldSteal);
   };
 });

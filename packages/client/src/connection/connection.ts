@@ -2,7 +2,7 @@ import { PROTOCOL_VERSION, TopicError, defer, hasCode, ignore } from '@tabtopics
 import type { Deferred, EngineEvent, HostKind, Publish, RemoteSession } from '@tabtopics/core/wire';
 import type { Platform, Transport } from './platform.ts';
 import type { ReconnectOptions } from './types.ts';
-import { Wire, toTopicError, type Welcome } from './port.ts';
+import { Port, toTopicError, type Welcome } from './port.ts';
 
 export type Invoke<T> = (remote: RemoteSession) => Promise<T>;
 
@@ -31,7 +31,7 @@ const HUNG_PATIENCE_MS = 1000;
 /** `connect` tries a second host after one that cannot open the database, and then says so. */
 const STORAGE_FAILURES_TO_GIVE_UP = 2;
 
-/** A session's way to the engine, whichever that is now. Calls outlive each wire, and are sent again in order. */
+/** A session's way to the engine, whichever that is now. Calls outlive each port, and are sent again in order. */
 export class Connection {
   host: HostKind = 'tab';
   wakeCount = 0;
@@ -43,15 +43,15 @@ export class Connection {
   readonly #transport: Transport;
   readonly #calls = new Set<Call>();
   /** Set once calls may be sent on it. */
-  #wire: Wire | undefined;
-  /** Ends the present try, the pause after it, or the wire that came of it. */
+  #port: Port | undefined;
+  /** Ends the present try, the pause after it, or the port that came of it. */
   #controller = new AbortController();
   /** Rises to end the reconnection under way. */
   #round = 0;
   #welcome: Welcome | undefined;
   #resumedEpoch: number | undefined;
   #sleeping: { mayReturn: boolean } | undefined;
-  #willCount = 0;
+  #journalCount = 0;
   #failure: TopicError | undefined;
   #opening: Deferred<void> | undefined = defer();
 
@@ -71,7 +71,7 @@ export class Connection {
         if (!this.#sleeping) return;
         this.#sleeping = undefined;
         this.wakeCount++;
-        platform.willBox?.withdraw();
+        platform.journalStore?.withdraw();
         this.#lose('The page slept.');
       },
     });
@@ -92,7 +92,7 @@ export class Connection {
     return this.#add(invoke, false) as Promise<T>;
   }
 
-  /** A call that may rightly go unanswered. If its wire is lost, it resolves to `undefined` instead of being resent. */
+  /** A call that may rightly go unanswered. If its port is lost, it resolves to `undefined` instead of being resent. */
   poll<T>(invoke: Invoke<T>): Promise<T | undefined> {
     return this.#add(invoke, true) as Promise<T | undefined>;
   }
@@ -103,11 +103,11 @@ export class Connection {
   }
 
   /** While the page sleeps, writes batches down for a later session, since the engine may end with the page. */
-  bequeath(publishes: Publish[]): void {
+  journal(publishes: Publish[]): void {
     if (!this.#sleeping) return;
-    const link = { sessionId: this.#sessionId, linkNumber: this.linkNumber };
-    const serial = this.#willCount++;
-    this.#platform.willBox?.put({ protocol: PROTOCOL_VERSION, ...link, ...this.#sleeping, serial, publishes });
+    const id = { sessionId: this.#sessionId, linkNumber: this.linkNumber };
+    const serial = this.#journalCount++;
+    this.#platform.journalStore?.put({ protocol: PROTOCOL_VERSION, ...id, ...this.#sleeping, serial, publishes });
   }
 
   close(error: TopicError): void {
@@ -121,15 +121,15 @@ export class Connection {
     if (this.#failure) return Promise.reject(this.#failure);
     const call = { invoke, isPoll, outcome: defer<unknown>() };
     this.#calls.add(call);
-    if (this.#wire) this.#send(call, this.#wire);
+    if (this.#port) this.#send(call, this.#port);
     return call.outcome.promise;
   }
 
-  #send(call: Call, wire: Wire): void {
-    const answer = (async () => call.invoke(wire.remote))();
-    if (!call.isPoll) wire.expectAnswer(answer);
-    // A will must not bring about what the page has been told has failed, so a sleeping page takes no answer.
-    const isCurrent = () => this.#wire === wire && !this.#sleeping && this.#calls.delete(call);
+  #send(call: Call, port: Port): void {
+    const answer = (async () => call.invoke(port.remote))();
+    if (!call.isPoll) port.expectAnswer(answer);
+    // A journal must not bring about what the page has been told has failed, so a sleeping page takes no answer.
+    const isCurrent = () => this.#port === port && !this.#sleeping && this.#calls.delete(call);
     answer.then(
       (value) => isCurrent() && call.outcome.resolve(value),
       (error: unknown) => isCurrent() && call.outcome.reject(toTopicError(error)),
@@ -143,19 +143,19 @@ export class Connection {
 
   #hangUp(): void {
     this.#round++;
-    this.#wire = undefined;
+    this.#port = undefined;
     this.#controller.abort();
   }
 
   #sleep(mayReturn: boolean): void {
     if (this.#sleeping) return;
     this.#sleeping = { mayReturn };
-    this.bequeath(this.#listener.listUnanswered());
+    this.journal(this.#listener.listUnanswered());
     this.#listener.onSleep();
-    // The wire stays open for whatever a later `pagehide` handler publishes.
-    if (!this.#wire) return this.#hangUp();
-    this.#wire.sleep();
-    this.#wire.remote.park(mayReturn).catch(ignore);
+    // The port stays open for whatever a later `pagehide` handler publishes.
+    if (!this.#port) return this.#hangUp();
+    this.#port.sleep();
+    this.#port.remote.park(mayReturn).catch(ignore);
   }
 
   #lose(reason: string, isHung = false): void {
@@ -226,37 +226,37 @@ export class Connection {
 
     const linkNumber = ++this.linkNumber;
     const onLost = () => end('The engine ended.');
-    const line = await unlessEnded(this.#transport.dial({ linkNumber, patienceMs, signal, onLost }));
-    const wire = new Wire(line, this.#platform, this.#options.waitMs, {
+    const route = await unlessEnded(this.#transport.dial({ linkNumber, patienceMs, signal, onLost }));
+    const port = new Port(route, this.#platform, this.#options.waitMs, {
       onEvent: (event) => this.#listener.onEvent(event),
       onHung: () => end('The engine stopped answering.', true),
       onUnreadable: (error) => this.#fail(error),
     });
-    signal.addEventListener('abort', () => wire.close());
-    const welcome = await unlessEnded(wire.welcome);
+    signal.addEventListener('abort', () => port.close());
+    const welcome = await unlessEnded(port.welcome);
     cancelTimer();
     this.#greet(welcome);
-    this.host = line.host;
+    this.host = route.host;
 
     const isNewEngine = welcome.epoch !== this.#resumedEpoch;
-    const resumed = Promise.all([this.#listener.onResume(wire.remote, isNewEngine), this.#bringWills(wire.remote)]);
-    wire.expectAnswer(resumed);
+    const resumed = Promise.all([this.#listener.onResume(port.remote, isNewEngine), this.#bringJournals(port.remote)]);
+    port.expectAnswer(resumed);
     await unlessEnded(resumed);
     this.#resumedEpoch = welcome.epoch;
     isReady = true;
-    this.#wire = wire;
-    for (const call of [...this.#calls]) this.#send(call, wire);
+    this.#port = port;
+    for (const call of [...this.#calls]) this.#send(call, port);
     if (this.#opening) this.#opening.resolve();
     else this.#listener.onResumed();
     this.#opening = undefined;
   }
 
-  async #bringWills(remote: RemoteSession): Promise<void> {
-    const { willBox } = this.#platform;
-    const wills = willBox?.list();
-    if (!wills?.length) return;
-    await remote.carryOutWills(wills);
-    for (const will of wills) willBox!.remove(will);
+  async #bringJournals(remote: RemoteSession): Promise<void> {
+    const { journalStore } = this.#platform;
+    const journals = journalStore?.list();
+    if (!journals?.length) return;
+    await remote.carryOutWills(journals);
+    for (const journal of journals) journalStore!.remove(journal);
   }
 
   /** A different store means that the site's data was cleared, and nothing from before may be written to the new one. */

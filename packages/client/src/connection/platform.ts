@@ -1,4 +1,4 @@
-import type { Endpoint, HostKind, Runtime, Will } from '@tabtopics/core/wire';
+import type { Endpoint, HostKind, Runtime, UnloadJournal } from '@tabtopics/core/wire';
 
 /** Everything that a session needs from where it runs: a browser, the in-memory engine, or a simulator. */
 export interface Platform extends Runtime {
@@ -13,17 +13,17 @@ export interface Platform extends Runtime {
   /** For a failure that no listener has taken. */
   logError(error: unknown): void;
   /** Absent where no page can close. */
-  readonly willBox?: WillBox;
+  readonly journalStore?: JournalStore;
   createTransport(sessionId: string, page: PageListener): Transport;
 }
 
-/** Where a session leaves its wills, and finds those of earlier sessions of the same name. Nothing here throws. */
-export interface WillBox {
-  put(will: Will): void;
+/** Where a session leaves its unload journals, and finds those of earlier sessions of the same name. Nothing here throws. */
+export interface JournalStore {
+  put(journal: UnloadJournal): void;
   /** Removes what this session has put. */
   withdraw(): void;
-  list(): Will[];
-  remove(will: Will): void;
+  list(): UnloadJournal[];
+  remove(journal: UnloadJournal): void;
 }
 
 export interface PageListener {
@@ -36,21 +36,21 @@ export interface DialRequest {
   linkNumber: number;
   /** How long to wait on an engine that holds the post without answering, before deposing it. */
   patienceMs: number;
-  /** Aborts when the session is done with this try, or with the link that came of it. */
+  /** Aborts when the session is done with this try, or with the connection that came of it. */
   signal: AbortSignal;
   /** The engine has ended or been replaced. */
   onLost(): void;
 }
 
-export interface Line {
+export interface Route {
   endpoint: Endpoint;
   host: HostKind;
-  /** Messages can go missing, so the line is checked even while idle. */
+  /** Messages can go missing, so the connection is checked even while idle. */
   isLossy?: boolean;
 }
 
 export interface Transport {
-  /** Finds or starts the engine and asks it for a link, on which its first message is `welcome`. Rejects with a `TopicError`. */
-  dial(request: DialRequest): Promise<Line>;
+  /** Finds or starts the engine and asks it for a connection, on which its first message is `welcome`. Rejects with a `TopicError`. */
+  dial(request: DialRequest): Promise<Route>;
   close(): void;
 }

@@ -1,6 +1,6 @@
 import { TopicError, defer, fromWireError, ignore } from '@tabtopics/core/wire';
 import type { Cancel, Endpoint, EngineEvent, RemoteSession, Runtime, WireError } from '@tabtopics/core/wire';
-import type { Line } from './platform.ts';
+import type { Route } from './platform.ts';
 import { openRemote, type Remote } from './remote.ts';
 
 export type Welcome = Extract<EngineEvent, { type: 'welcome' }>;
@@ -18,15 +18,15 @@ function unreadable(where: string): TopicError {
   return new TopicError('INVALID_VALUE', `This browser cannot rebuild a value ${where}. Publish it as plain data.`);
 }
 
-interface WireListener {
+interface PortListener {
   onEvent(event: EngineEvent): void;
   onHung(): void;
   /** A message from the engine could not be read, and there is no telling which call it answered. */
   onUnreadable(error: TopicError): void;
 }
 
-/** One open line to one engine: its Comlink proxy, its events, and a watch on whether it still answers. */
-export class Wire {
+/** One open connection to one engine: its Comlink proxy, its events, and a watch on whether it still answers. */
+export class Port {
   readonly remote: RemoteSession;
   readonly welcome: Promise<Welcome>;
   readonly #endpoint: Endpoint;
@@ -39,14 +39,14 @@ export class Wire {
   #cancelTick: Cancel | undefined;
   #isListening = true;
 
-  constructor(line: Line, runtime: Runtime, waitMs: number, listener: WireListener) {
-    this.#endpoint = line.endpoint;
+  constructor(route: Route, runtime: Runtime, waitMs: number, listener: PortListener) {
+    this.#endpoint = route.endpoint;
     this.#runtime = runtime;
     this.#tickMs = waitMs / WATCH_TICKS;
     this.#onHung = listener.onHung;
     const welcome = defer<Welcome>();
     this.welcome = welcome.promise;
-    line.endpoint.addEventListener('message', ({ data }) => {
+    route.endpoint.addEventListener('message', ({ data }) => {
       this.#silentTicks = 0;
       const { event } = data as { event?: EngineEvent };
       if (!event || !this.#isListening) return;
@@ -54,11 +54,11 @@ export class Wire {
       else if (event.type === 'unreadable') this.#remote.reject(event.callNumber, unreadable('where the engine runs'));
       else listener.onEvent(event);
     });
-    this.#remote = openRemote(line.endpoint);
+    this.#remote = openRemote(route.endpoint);
     this.remote = this.#remote.session;
-    line.endpoint.onmessageerror = () => listener.onUnreadable(unreadable('here'));
-    line.endpoint.start?.();
-    if (line.isLossy) this.expectAnswer(new Promise(ignore));
+    route.endpoint.onmessageerror = () => listener.onUnreadable(unreadable('here'));
+    route.endpoint.start?.();
+    if (route.isLossy) this.expectAnswer(new Promise(ignore));
   }
 
   /** While any such promise is pending, an engine that says nothing is pinged, and then given up on. */

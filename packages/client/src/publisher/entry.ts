@@ -20,7 +20,7 @@ const MIN_ENTRY_BYTES = 64;
 /** The publisher that an entry counts against. */
 export interface EntryOwner {
   readonly count: number;
-  readonly backlog: Backlog;
+  readonly flow: Backlog;
   noteSettled(entry: Entry): void;
   onFailure(error: TopicError): void;
 }
@@ -28,15 +28,15 @@ export interface EntryOwner {
 /** One publish, from its call until it settles. */
 export interface Entry {
   target: Batch['topic'];
-  /** Empty while the entry is in a parcel, which holds it instead. */
+  /** Empty while the entry is in a packed batch, which holds it instead. */
   encoded: Encoded;
   bytes: number;
   cost: number;
   orderKey: number;
   dedupeKey: string | undefined;
-  /** It travels alone, so that no other value shares its refusal. */
-  isDoubtful: boolean;
-  account: EntryOwner | undefined;
+  /** A browser may refuse to carry or store it, and no other value must share that refusal. */
+  travelsAlone: boolean;
+  backlog: EntryOwner | undefined;
   serial: number;
   /** Cleared once it has settled, which an abort makes happen early. A failure is passed as a rejected promise. */
   resolve: ((outcome: unknown) => void) | undefined;
@@ -58,7 +58,6 @@ export function createEntry(
   if (!Number.isFinite(cost) || cost < 0) {
     throw invalid(`Topic "${target.name}": the result of elementCalculator`, 'a finite number of 0 or more', cost);
   }
-  const { isDoubtful } = captured;
   return {
     target,
     encoded,
@@ -66,8 +65,8 @@ export function createEntry(
     cost,
     orderKey,
     dedupeKey,
-    isDoubtful,
-    account: undefined,
+    travelsAlone: captured.isDoubtful,
+    backlog: undefined,
     serial: 0,
     resolve: undefined,
   };
@@ -78,25 +77,25 @@ export function weightOf(entry: Entry): number {
 }
 
 /** The entries of one batch, with their values packed. Values that wait as one string cost the collector far less. */
-export interface Parcel {
+export interface PackedBatch {
   entries: Entry[];
   values: Packed;
   bytes: number;
 }
 
-export function toParcel(entries: Entry[], bytes: number): Parcel {
+export function packBatch(entries: Entry[], bytes: number): PackedBatch {
   const values = pack(entries.map((entry) => entry.encoded));
   for (const entry of entries) entry.encoded = '';
   return { entries, values, bytes };
 }
 
 /** Gives the entries their values back, so that they can go in other batches. */
-export function openParcel({ entries, values }: Parcel): Entry[] {
+export function unpackBatch({ entries, values }: PackedBatch): Entry[] {
   unpack(values).forEach((encoded, index) => (entries[index]!.encoded = encoded));
   return entries;
 }
 
-export function toBatch({ entries, values }: Parcel, sequence: number, settledBefore: number): Batch {
+export function toBatch({ entries, values }: PackedBatch, sequence: number, settledBefore: number): Batch {
   const { target, orderKey } = entries[0]!;
   // `map` can give an array that V8 takes to have holes, and then structured clone writes out every index.
   const sizes: number[] = [];

@@ -6,10 +6,10 @@ import type { TopicContext } from '../shared/context.ts';
 import { nextAfter, positionAt } from '../shared/position.ts';
 import type { PublishOptions, PublisherMethods, PublisherOptions, Status } from './types.ts';
 import type { FlowControl, Position } from '../shared/types.ts';
-import { Account } from './account.ts';
+import { PublisherBacklog } from './publisher-backlog.ts';
 import { createEntry, type Entry } from './entry.ts';
 import { checkOrderBy, checkOrderId, createOrder, orderKeyOf } from './order.ts';
-import { Outflow, type PublisherContext } from './outflow.ts';
+import { SendQueue, type PublisherContext } from './send-queue.ts';
 
 export const checkPublisherOptions = v.options({
   orderBy: checkOrderBy,
@@ -25,7 +25,7 @@ const checkPublishOptions = v.options({
 });
 
 /** By topic and then by `failOnFull`, since a value that must not wait cannot queue behind one that does. */
-const threadOutflows = new WeakMap<TopicContext, Map<boolean, Outflow>>();
+const threadSendQueues = new WeakMap<TopicContext, Map<boolean, SendQueue>>();
 
 class PublishStatus implements Status {
   readonly channel: number;
@@ -48,7 +48,7 @@ class PublishStatus implements Status {
 export class TopicPublisher<V, Handle> extends Resource implements PublisherMethods<V> {
   readonly #lifetime = lifetimeOf(this);
   readonly #topic: TopicContext<Handle>;
-  readonly #account: Account;
+  readonly #backlog: PublisherBacklog;
   readonly #shapes = new Shapes();
   readonly #orderKeyFor: (value: unknown) => number;
 
@@ -60,15 +60,15 @@ export class TopicPublisher<V, Handle> extends Resource implements PublisherMeth
     const { orderBy = 'thread', onFailure, failOnFull = false } = options;
     this.#topic = topic;
     this.#orderKeyFor = createOrder(orderBy, topic, session.platform);
-    // Publishers in 'thread' order share an outflow, which keeps the order of their calls.
-    if (!threadOutflows.has(topic)) threadOutflows.set(topic, new Map());
-    const shared = orderBy === 'thread' ? threadOutflows.get(topic) : undefined;
-    let outflow = shared?.get(failOnFull);
-    if (!outflow?.hasAccounts) {
-      outflow = new Outflow(session, { failOnFull, readReceipt: (receipt) => readReceipt(topic.ref.id, receipt) });
-      shared?.set(failOnFull, outflow);
+    // Publishers in 'thread' order share a send queue, which keeps the order of their calls.
+    if (!threadSendQueues.has(topic)) threadSendQueues.set(topic, new Map());
+    const shared = orderBy === 'thread' ? threadSendQueues.get(topic) : undefined;
+    let queue = shared?.get(failOnFull);
+    if (!queue?.hasBacklogs) {
+      queue = new SendQueue(session, { failOnFull, readReceipt: (receipt) => readReceipt(topic.ref.id, receipt) });
+      shared?.set(failOnFull, queue);
     }
-    this.#account = new Account(session.platform, outflow, (error) => {
+    this.#backlog = new PublisherBacklog(session.platform, queue, (error) => {
       if (hasCode(error, 'DESTROYED')) return this.#lifetime.end(error);
       if (onFailure === 'continue') return;
       const message = topic.label(`this publisher closed after a failure. Create another. ${error.message}`);
@@ -89,7 +89,7 @@ export class TopicPublisher<V, Handle> extends Resource implements PublisherMeth
       const orderKey = options?.orderId === undefined ? this.#orderKeyFor(value) : orderKeyOf(options.orderId);
       const costOf = settings.elementCalculator === 'custom' ? calculator : undefined;
       const entry = createEntry(ref, value, this.#shapes, orderKey, costOf, options);
-      return this.#account.add(entry, options?.signal) as Promise<Status>;
+      return this.#backlog.add(entry, options?.signal) as Promise<Status>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -100,8 +100,8 @@ export class TopicPublisher<V, Handle> extends Resource implements PublisherMeth
   }
 
   async flush(): Promise<void> {
-    this.#account.flush();
-    await this.#account.backlog.drain();
+    this.#backlog.flush();
+    await this.#backlog.flow.drain();
   }
 
   getChannelCount(): number {
@@ -113,16 +113,16 @@ export class TopicPublisher<V, Handle> extends Resource implements PublisherMeth
   }
 
   getFlowControl(): FlowControl {
-    return this.#account.backlog.flowControl;
+    return this.#backlog.flow.flowControl;
   }
 
   async #finish(): Promise<void> {
-    this.#account.flush();
-    await this.#account.backlog.drain(CLOSE_TIMEOUT_MS);
+    this.#backlog.flush();
+    await this.#backlog.flow.drain(CLOSE_TIMEOUT_MS);
   }
 
   #abandon(error: TopicError): void {
-    this.#account.close(error);
+    this.#backlog.close(error);
   }
 }
 

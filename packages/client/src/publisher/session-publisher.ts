@@ -2,17 +2,17 @@ import { CLOSE_TIMEOUT_MS } from '@tabtopics/common/lifetime';
 import { Shapes, ignore, type TopicError } from '@tabtopics/core/wire';
 import type { ResolvedConfig } from '../shared/topic-config.ts';
 import type { TopicContext } from '../shared/context.ts';
-import { Account } from './account.ts';
+import { PublisherBacklog } from './publisher-backlog.ts';
 import { createEntry } from './entry.ts';
-import { Outflow, type PublisherContext } from './outflow.ts';
+import { SendQueue, type PublisherContext } from './send-queue.ts';
 
 /** Past this, mappings are applied a second time. */
 const MAX_MAPPED_NAMES = 4096;
 
-/** What is behind `session.publish`. One outflow serves all names, which keeps the order across them. */
+/** What is behind `session.publish`. One send queue serves all names, which keeps the order across them. */
 export class SessionPublisher {
   readonly #session: PublisherContext;
-  readonly #account: Account;
+  readonly #backlog: PublisherBacklog;
   /** Names whose mapping has been applied. Applying it again would undo settings given since. */
   readonly #mappedNames = new Set<string>();
   readonly #shapes = new Shapes();
@@ -20,7 +20,7 @@ export class SessionPublisher {
 
   constructor(session: PublisherContext) {
     this.#session = session;
-    const outflow = new Outflow(session, {
+    const queue = new SendQueue(session, {
       // Waiting for room in one topic would hold up every other name.
       failOnFull: true,
       readReceipt: ({ copies }, { name }) => {
@@ -30,7 +30,7 @@ export class SessionPublisher {
       },
       isMappingDue: (name) => !this.#mappedNames.has(name),
     });
-    this.#account = new Account(session.platform, outflow, ignore);
+    this.#backlog = new PublisherBacklog(session.platform, queue, ignore);
   }
 
   /** `topic` is the session's open handle of that name. Throws if the value is refused. */
@@ -42,14 +42,14 @@ export class SessionPublisher {
     const calculator = isCustom ? (topic ?? this.#lastTarget).calculator : undefined;
     const orderKey = topic?.threadChannel ?? platform.threadKey;
     const entry = createEntry(this.#lastTarget.spec, value, this.#shapes, orderKey, calculator);
-    return this.#account.add(entry) as Promise<number>;
+    return this.#backlog.add(entry) as Promise<number>;
   }
 
   async drain(): Promise<void> {
-    await this.#account.backlog.drain(CLOSE_TIMEOUT_MS);
+    await this.#backlog.flow.drain(CLOSE_TIMEOUT_MS);
   }
 
   close(error: TopicError): void {
-    this.#account.close(error);
+    this.#backlog.close(error);
   }
 }

@@ -6,7 +6,7 @@ import { DEFAULT_NAME, TopicSession } from './session.ts';
 import type { ConnectOptions, Session } from './types.ts';
 import type { LoadHost } from '../connection/browser/local-candidate.ts';
 import { BrowserTransport } from '../connection/browser/transport.ts';
-import { openWillBox } from '../connection/browser/will-box.ts';
+import { openJournalStore } from '../connection/browser/journal-store.ts';
 import type { StartWorker } from '../connection/browser/worker-candidate.ts';
 
 let threadKey: number | undefined;
@@ -49,7 +49,7 @@ export async function connectInBrowser(
     yieldTask,
     threadKey: (threadKey ??= Math.floor(Math.random() * 2 ** 30)),
     logError,
-    willBox: openWillBox(name),
+    journalStore: openJournalStore(name),
     createTransport: (sessionId, page) => new BrowserTransport(sessionId, page, { name, host, startWorker, loadHost }),
   });
 }

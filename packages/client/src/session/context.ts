@@ -1,4 +1,4 @@
-import type { PublisherContext } from '../publisher/outflow.ts';
+import type { PublisherContext } from '../publisher/send-queue.ts';
 import type { SubscriberContext } from '../subscriber/reading.ts';
 
 /** All that a session's parts share. */

@@ -70,9 +70,9 @@ export class TopicSession extends Resource implements Session {
           this.#endOpenObjects(error);
           this.#emit('reset', { error });
         },
-        listUnanswered: () => [...this.#context.outflows].flatMap((outflow) => outflow.listUnanswered()),
+        listUnanswered: () => [...this.#context.sendQueues].flatMap((queue) => queue.listUnanswered()),
         onSleep: () => {
-          for (const outflow of this.#context.outflows) outflow.flush();
+          for (const queue of this.#context.sendQueues) queue.flush();
           for (const subscriber of this.#context.subscribers.values()) subscriber.onSleep();
         },
         onError: report,
@@ -89,7 +89,7 @@ export class TopicSession extends Resource implements Session {
       report,
       pacer: new Pacer(platform),
       mappings: new TopicMappings(options.topics, options.defaultChannelCount),
-      outflows: new Set(),
+      sendQueues: new Set(),
       subscribers: new Map(),
       flushProgress: () => this.#context.subscribers.forEach((subscriber) => subscriber.flush()),
     };

@@ -1,7 +1,7 @@
 // How a session finds the engine. Every release must keep these names and the `seek` and `engine` messages,
 // because they are how releases that cannot work together find that out.
 import type { WireError } from './errors.ts';
-import type { LinkId } from './protocol.ts';
+import type { ConnectionId } from './protocol.ts';
 
 export type HostKind = 'shared-worker' | 'tab';
 
@@ -11,10 +11,10 @@ export const brokerName = (name: string): string => `tabtopics:${name}`;
 export const electionLock = (name: string): string => `tabtopics-host:${name}`;
 /** Held for as long as one engine or session lives. Others wait on it to learn of its end. */
 export const lifeLock = (id: string): string => `tabtopics-life:${id}`;
-export const linkChannel = ({ sessionId, linkNumber }: LinkId, receiver: 'session' | 'engine'): string =>
+export const connectionChannel = ({ sessionId, linkNumber }: ConnectionId, receiver: 'session' | 'engine'): string =>
   `tabtopics-link:${sessionId}-${linkNumber}:${receiver}`;
 
-export interface Attach extends LinkId {
+export interface Attach extends ConnectionId {
   type: 'attach';
   engineId: string;
   /** The session cannot see the engine's locks, nor the engine its, as happens in Chromium after site data is cleared. */
@@ -26,9 +26,9 @@ export type Announcement =
   | { type: 'starting' }
   | { type: 'failed'; hostId: string; error: WireError };
 
-export type LobbyMessage = { type: 'seek'; protocol?: number } | Attach | Announcement;
+export type DiscoveryMessage = { type: 'seek'; protocol?: number } | Attach | Announcement;
 
-/** To a SharedWorker's port. An `attach` carries the link's own port. */
+/** To a SharedWorker's port. An `attach` carries the connection's own port. */
 export type WorkerRequest =
   { type: 'identify' } | { type: 'withdraw' } | { type: 'stand'; name: string; shouldSteal: boolean } | Attach;
 
@@ -36,7 +36,7 @@ export interface WorkerReply {
   hostId: string;
 }
 
-/** The part of MessagePort and BroadcastChannel that a link needs. */
+/** The part of MessagePort and BroadcastChannel that a connection needs. */
 export interface Endpoint {
   postMessage(message: unknown): void;
   addEventListener(type: 'message', listener: (event: { data: unknown }) => void): void;

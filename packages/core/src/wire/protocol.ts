@@ -72,9 +72,6 @@ export interface UnloadJournal extends ConnectionId {
   mayReturn: boolean;
 }
 
-export type LinkId = ConnectionId;
-export type Will = UnloadJournal;
-
 export type Placement = [channel: number, offset: number, timestamp: number];
 
 /** Enough for the publisher to work out where each value of a batch went. */

@@ -12,7 +12,7 @@ export class LocalCandidate {
   readonly #name: string;
   readonly #candidate: Candidate<Host>;
   readonly #users = new Set<object>();
-  readonly #seekers = new Set<object>();
+  readonly #campaigners = new Set<object>();
 
   static for(name: string, loadHost: LoadHost): LocalCandidate {
     const candidate = candidates.get(name) ?? new LocalCandidate(name, loadHost);
@@ -25,12 +25,12 @@ export class LocalCandidate {
     this.#candidate = new Candidate(name, async () => new (await loadHost()).Host(name, this.hostId, 'tab'));
   }
 
-  /** Stands until `withdraw`. If elected, it hosts until every user has left. */
-  async stand(user: object, shouldSteal: boolean): Promise<void> {
+  /** Campaigns until `withdraw`. If elected, it hosts until every user has left. */
+  async campaign(user: object, shouldSteal: boolean): Promise<void> {
     this.#users.add(user);
-    this.#seekers.add(user);
+    this.#campaigners.add(user);
     try {
-      await this.#candidate.stand(shouldSteal);
+      await this.#candidate.campaign(shouldSteal);
     } catch (cause) {
       const message = `The engine's code did not load. Serve all of tabtopics' files: ${String(cause)}`;
       throw new TopicError('STORAGE_FAILED', message, { cause });
@@ -38,8 +38,8 @@ export class LocalCandidate {
   }
 
   withdraw(user: object): void {
-    this.#seekers.delete(user);
-    if (!this.#seekers.size) this.#candidate.withdraw();
+    this.#campaigners.delete(user);
+    if (!this.#campaigners.size) this.#candidate.withdraw();
   }
 
   leave(user: object): void {

@@ -1,7 +1,7 @@
 import { PROTOCOL_VERSION, TopicError, brokerName, defer, fromWireError, ignore } from '@tabtopics/core/wire';
-import type { Announcement, Attach, Cancel, LobbyMessage } from '@tabtopics/core/wire';
+import type { Announcement, Attach, Cancel, DiscoveryMessage } from '@tabtopics/core/wire';
 import { browserRuntime, holdLife, isAlive, openBroadcastEndpoint, watchLife } from '@tabtopics/platform';
-import type { DialRequest, Line, PageListener, Transport } from '../platform.ts';
+import type { DialRequest, Route, PageListener, Transport } from '../platform.ts';
 import type { HostPreference } from '../types.ts';
 import { LocalCandidate, type LoadHost } from './local-candidate.ts';
 import { watchPage } from './page.ts';
@@ -22,7 +22,7 @@ const WORKER_REMEDY =
   "Vite 7 needs optimizeDeps: { exclude: ['tabtopics'] }.";
 
 /**
- * Finds the engine in a browser. The session puts up a candidate, its SharedWorker or else itself, and asks in the lobby
+ * Finds the engine in a browser. The session puts up a candidate, its SharedWorker or else itself, and asks on the discovery channel
  * who won. It reaches its own candidate directly, and any other over a BroadcastChannel.
  */
 export class BrowserTransport implements Transport {
@@ -33,7 +33,7 @@ export class BrowserTransport implements Transport {
   #endLife: Cancel | undefined;
   #local: LocalCandidate | undefined;
   /** Stops listening for news of the engine. */
-  #leaveLobby = ignore;
+  #stopDiscovery = ignore;
   /** The worker could not open the database, so the next try is made here. */
   #isWorkerUnfit = false;
   #hasWarned = false;
@@ -47,14 +47,14 @@ export class BrowserTransport implements Transport {
       onWake: page.onWake,
       onSleep: (mayReturn, isCached) => {
         page.onSleep(mayReturn);
-        this.#leaveLobby();
+        this.#stopDiscovery();
         if (mayReturn) this.#resign();
         if (isCached) this.#releaseLife();
       },
     });
   }
 
-  async dial({ linkNumber, patienceMs, signal, onLost }: DialRequest): Promise<Line> {
+  async dial({ linkNumber, patienceMs, signal, onLost }: DialRequest): Promise<Route> {
     await this.#holdLife();
     signal.throwIfAborted();
     const worker = await this.#findWorker(patienceMs, signal);
@@ -63,30 +63,30 @@ export class BrowserTransport implements Transport {
     const { name, startWorker, loadHost } = this.#hosting;
     const candidate = worker ?? (this.#local ??= LocalCandidate.for(name, loadHost));
 
-    const lobby = new BroadcastChannel(brokerName(name));
+    const discovery = new BroadcastChannel(brokerName(name));
     const found = defer<EngineAnnouncement>();
-    const stand = (shouldSteal: boolean) =>
-      worker ? worker.stand(shouldSteal) : void this.#local?.stand(this, shouldSteal).catch(found.reject);
+    const campaign = (shouldSteal: boolean) =>
+      worker ? worker.campaign(shouldSteal) : void this.#local?.campaign(this, shouldSteal).catch(found.reject);
     // A worker that hung has used up half of the try, and the new engine needs some of the rest.
     const cancelSteal = browserRuntime.setTimer(
-      () => stand(true),
+      () => campaign(true),
       worker || !startWorker ? patienceMs : patienceMs / 2,
     );
     let engineId: string | undefined;
     // Until there is an engine to watch, since a worker that ends first would never announce one.
     let unwatch = canWatchWorker ? watchLife(worker.hostId, onLost) : ignore;
-    let isInLobby = true;
-    this.#leaveLobby = () => {
-      if (!isInLobby) return;
-      isInLobby = false;
-      lobby.close();
+    let isDiscovering = true;
+    this.#stopDiscovery = () => {
+      if (!isDiscovering) return;
+      isDiscovering = false;
+      discovery.close();
       cancelSteal();
       unwatch();
       this.#local?.withdraw(this);
     };
-    signal.addEventListener('abort', this.#leaveLobby);
+    signal.addEventListener('abort', this.#stopDiscovery);
 
-    lobby.onmessage = ({ data }: MessageEvent<LobbyMessage>) => {
+    discovery.onmessage = ({ data }: MessageEvent<DiscoveryMessage>) => {
       if (data.type === 'engine' || data.type === 'starting') cancelSteal();
       if (data.type === 'engine') {
         // A second engine has deposed the first, which may be too hung to let go of its lock.
@@ -97,8 +97,8 @@ export class BrowserTransport implements Transport {
         found.reject(fromWireError(data.error));
       }
     };
-    stand(false);
-    lobby.postMessage({ type: 'seek', protocol: PROTOCOL_VERSION } satisfies LobbyMessage);
+    campaign(false);
+    discovery.postMessage({ type: 'seek', protocol: PROTOCOL_VERSION } satisfies DiscoveryMessage);
 
     const { protocol, hostId, host, engineId: id } = await found.promise;
     unwatch();
@@ -115,7 +115,7 @@ export class BrowserTransport implements Transport {
     const owner = [candidate, this.#local].find((each) => each?.hostId === hostId);
     if (owner) return { endpoint: owner.attach(request), host, isLossy: isForeign };
     const endpoint = openBroadcastEndpoint(request, 'session', onLost);
-    lobby.postMessage(request);
+    discovery.postMessage(request);
     return { endpoint, host, isLossy: true };
   }
 

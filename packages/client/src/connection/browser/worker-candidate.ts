@@ -5,7 +5,7 @@ export type StartWorker = (options: { name: string; extendedLifetime: boolean })
 
 const FIRST_RETRY_MS = 250;
 
-/** A SharedWorker that has answered, and can stand to host the engine. */
+/** A SharedWorker that has answered, and can campaign to host the engine. */
 export class WorkerCandidate {
   readonly hostId: string;
   readonly #name: string;
@@ -62,7 +62,7 @@ export class WorkerCandidate {
     this.hostId = hostId;
   }
 
-  stand(shouldSteal: boolean): void {
+  campaign(shouldSteal: boolean): void {
     this.#port.postMessage({ type: 'stand', name: this.#name, shouldSteal } satisfies WorkerRequest);
   }
 

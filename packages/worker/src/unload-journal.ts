@@ -1,15 +1,25 @@
 // A page that hosts the engine runs no task after `pagehide`, so its engine cannot finish a write and start the next.
 // What the page's own sessions still await is stored as it stands instead, for the next engine to carry out.
 // They also write it to localStorage, since a browser may drop this transaction, but that holds only a little text.
-import { PROTOCOL_VERSION, type LinkId, type Publish, type RemoteSession, type Will } from '@tabtopics/core/wire';
+import {
+  PROTOCOL_VERSION,
+  type ConnectionId,
+  type Publish,
+  type RemoteSession,
+  type UnloadJournal,
+} from '@tabtopics/core/wire';
 
-let willCount = 0;
+let journalCount = 0;
 
-/** Leaves a will when the session parks, and another for each publish after that. */
-export function withWill(remote: RemoteSession, link: LinkId, leave: (will: Will) => void): RemoteSession {
-  const { sessionId, linkNumber } = link;
+/** Leaves a journal when the session suspends, and another for each publish after that. */
+export function withUnloadJournal(
+  remote: RemoteSession,
+  id: ConnectionId,
+  leave: (journal: UnloadJournal) => void,
+): RemoteSession {
+  const { sessionId, linkNumber } = id;
   const unanswered = new Set<Publish>();
-  let bequeath: ((publishes: Publish[]) => void) | undefined;
+  let record: ((publishes: Publish[]) => void) | undefined;
 
   function findPublisher(id: string): RemoteSession['publishers'][string] {
     const publisher = remote.publishers[id]!;
@@ -18,7 +28,7 @@ export function withWill(remote: RemoteSession, link: LinkId, leave: (will: Will
       publish(batch) {
         const call: Publish = [id, batch];
         unanswered.add(call);
-        bequeath?.([call]);
+        record?.([call]);
         return publisher.publish(batch).finally(() => unanswered.delete(call));
       },
     };
@@ -28,9 +38,9 @@ export function withWill(remote: RemoteSession, link: LinkId, leave: (will: Will
     ...remote,
     publishers: new Proxy({}, { get: (_, id) => findPublisher(String(id)) }),
     park(mayReturn) {
-      bequeath = (publishes) =>
-        leave({ protocol: PROTOCOL_VERSION, serial: willCount++, sessionId, linkNumber, publishes, mayReturn });
-      if (mayReturn || unanswered.size) bequeath([...unanswered]);
+      record = (publishes) =>
+        leave({ protocol: PROTOCOL_VERSION, serial: journalCount++, sessionId, linkNumber, publishes, mayReturn });
+      if (mayReturn || unanswered.size) record([...unanswered]);
       return remote.park(mayReturn);
     },
   };

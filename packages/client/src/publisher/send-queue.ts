@@ -2,27 +2,27 @@ import { Queue } from '@tabtopics/common/queue';
 import { KIB, MIB, TopicError, hasCode, ignore, soon } from '@tabtopics/core/wire';
 import type { Batch, Publish, Receipt, RemoteSession, TopicRef } from '@tabtopics/core/wire';
 import type { SessionContext } from '../shared/context.ts';
-import { openParcel, toBatch, toParcel, weightOf, type Entry, type EntryOwner, type Parcel } from './entry.ts';
+import { unpackBatch, toBatch, packBatch, weightOf, type Entry, type EntryOwner, type PackedBatch } from './entry.ts';
 
 /** V8 puts a string of over 128 KiB in fresh memory, which is slow to touch. As rows, small objects stay under that. */
 const MAX_BATCH_BYTES = 192 * KIB;
 const MAX_BATCH_VALUES = 4096;
-const MAX_FLIGHT_BYTES = 8 * MIB;
-const MAX_FLIGHTS = 128;
+const MAX_IN_FLIGHT_BYTES = 8 * MIB;
+const MAX_IN_FLIGHT_BATCHES = 128;
 
 export interface PublisherContext extends SessionContext {
   /** Those with unsettled publishes. */
-  readonly outflows: Set<Outflow>;
+  readonly sendQueues: Set<SendQueue>;
 }
 
-export interface OutflowPolicy {
+export interface SendQueuePolicy {
   failOnFull: boolean;
   /** Returns what turns each entry of a stored batch, in order, into the result of its publish. */
   readReceipt(receipt: Receipt, target: Batch['topic']): (entry: Entry, index: number) => unknown;
   isMappingDue?(topicName: string): boolean;
 }
 
-interface Flight extends Parcel {
+interface InFlightBatch extends PackedBatch {
   batch: Batch;
   reply?: Receipt | TopicError | null;
 }
@@ -32,41 +32,41 @@ interface Flight extends Parcel {
  * The engine takes no batch that follows a gap in sequence numbers. So when one falls short, those behind it come back
  * untouched, and go again under new numbers. Values wait for room here, where they can be aborted, not in the engine.
  */
-export class Outflow {
+export class SendQueue {
   readonly #session: PublisherContext;
-  readonly #policy: OutflowPolicy;
+  readonly #policy: SendQueuePolicy;
   readonly #id: string;
   readonly #waiting = new Queue<Entry>();
   /** Whole batches that are ahead of the waiting entries, and behind a full window. */
-  readonly #parcels = new Queue<Parcel>();
+  readonly #packed = new Queue<PackedBatch>();
   /** In the order sent. */
-  #flights: Flight[] = [];
-  /** Entries that came back from flights, while later flights have yet to. */
+  #inFlight: InFlightBatch[] = [];
+  /** Entries that came back from batches in flight, while later batches have yet to. */
   #returned: Entry[] | undefined;
   /** Those with unsettled entries, or that have yet to hear that their last has settled. */
-  readonly #busyAccounts = new Set<EntryOwner>();
-  #accountCount = 0;
+  readonly #busyBacklogs = new Set<EntryOwner>();
+  #backlogCount = 0;
   #count = 0;
   #lastSerial = 0;
   #waitingBytes = 0;
-  #flightBytes = 0;
+  #inFlightBytes = 0;
   #nextSequence = 0;
   /** Shrinks while the topic is full, so that a whole batch is not sent for each value's worth of room. */
   #batchLimit = MAX_BATCH_VALUES;
   #isAwaitingRoom = false;
   #isSendQueued = false;
   #abortedCount = 0;
-  /** Each abort opens the parcels again, so a publisher that aborts makes none ahead of time. */
+  /** Each abort unpacks the batches again, so a publisher that aborts makes none ahead of time. */
   #hasAborted = false;
 
-  constructor(session: PublisherContext, policy: OutflowPolicy) {
+  constructor(session: PublisherContext, policy: SendQueuePolicy) {
     this.#session = session;
     this.#policy = policy;
     this.#id = session.platform.randomId();
   }
 
-  get hasAccounts(): boolean {
-    return this.#accountCount > 0;
+  get hasBacklogs(): boolean {
+    return this.#backlogCount > 0;
   }
 
   get isNearlyFull(): boolean {
@@ -74,23 +74,23 @@ export class Outflow {
   }
 
   get oldestSerial(): number {
-    for (const entries of [this.#returned ?? [], ...this.#flights.map((flight) => flight.entries)]) {
+    for (const entries of [this.#returned ?? [], ...this.#inFlight.map((sent) => sent.entries)]) {
       const entry = entries.find(({ resolve }) => resolve);
       if (entry) return entry.serial;
     }
-    return (this.#parcels.peek()?.entries[0] ?? this.#peek())?.serial ?? Infinity;
+    return (this.#packed.peek()?.entries[0] ?? this.#peek())?.serial ?? Infinity;
   }
 
   join(): void {
-    this.#accountCount++;
+    this.#backlogCount++;
   }
 
-  /** For an entry that its account has counted. */
+  /** For an entry that its backlog has counted. */
   add(entry: Entry, signal?: AbortSignal): Promise<unknown> {
     const promise = new Promise((resolve) => (entry.resolve = resolve));
     entry.serial = ++this.#lastSerial;
-    if (!this.#count++) this.#session.outflows.add(this);
-    if (entry.account!.count === 1) this.#busyAccounts.add(entry.account!);
+    if (!this.#count++) this.#session.sendQueues.add(this);
+    if (entry.backlog!.count === 1) this.#busyBacklogs.add(entry.backlog!);
     this.#waitingBytes += weightOf(entry);
     this.#waiting.push(entry);
     if (signal) this.#abortOn(signal, entry, promise);
@@ -100,7 +100,7 @@ export class Outflow {
       this.#isSendQueued = true;
       soon(() => {
         this.#isSendQueued = false;
-        this.#send(!this.#flights.length);
+        this.#send(!this.#inFlight.length);
       });
     }
     return promise;
@@ -111,23 +111,23 @@ export class Outflow {
   }
 
   listUnanswered(): Publish[] {
-    return this.#flights.filter(({ reply }) => reply === undefined).map(({ batch }) => [this.#id, batch]);
+    return this.#inFlight.filter(({ reply }) => reply === undefined).map(({ batch }) => [this.#id, batch]);
   }
 
-  /** Fails the account's unsettled entries. The outflow closes with its last account. */
-  leave(account: EntryOwner, error: TopicError): void {
-    if (account.count) {
-      this.#openParcels();
-      const flown = this.#flights.flatMap(({ entries }) => entries);
+  /** Fails the backlog's unsettled entries. The send queue closes with its last backlog. */
+  leave(backlog: EntryOwner, error: TopicError): void {
+    if (backlog.count) {
+      this.#unpackBatches();
+      const sent = this.#inFlight.flatMap(({ entries }) => entries);
       const waiting = this.#waiting.drain();
-      for (const entry of [...(this.#returned ?? []), ...flown, ...waiting]) {
-        if (entry.account === account) this.#fail(entry, error);
+      for (const entry of [...(this.#returned ?? []), ...sent, ...waiting]) {
+        if (entry.backlog === backlog) this.#fail(entry, error);
       }
       this.#keepUnsettled(waiting);
       this.#noteProgress();
     }
-    if (--this.#accountCount) return;
-    this.#flights = [];
+    if (--this.#backlogCount) return;
+    this.#inFlight = [];
     this.#returned = undefined;
     if (this.#lastSerial) this.#session.connection.tell((remote) => remote.publishers[this.#id]!.close());
   }
@@ -138,16 +138,16 @@ export class Outflow {
   }
 
   #noteProgress(): void {
-    for (const account of this.#busyAccounts) {
-      if (!account.count) this.#busyAccounts.delete(account);
-      account.backlog.noteProgress();
+    for (const backlog of this.#busyBacklogs) {
+      if (!backlog.count) this.#busyBacklogs.delete(backlog);
+      backlog.flow.noteProgress();
     }
   }
 
   #abortOn(signal: AbortSignal, entry: Entry, settled: Promise<unknown>): void {
     const abort = () => {
       this.#hasAborted = true;
-      this.#openParcels();
+      this.#unpackBatches();
       this.#fail(entry, signal.reason);
       // Aborted entries are passed over when they reach the front, but behind a full topic they might never.
       if (++this.#abortedCount > this.#count) this.#keepUnsettled(this.#waiting.drain());
@@ -167,8 +167,8 @@ export class Outflow {
     if (!entry.resolve) return;
     entry.resolve = undefined;
     entry.encoded = '';
-    entry.account!.noteSettled(entry);
-    if (!--this.#count) this.#session.outflows.delete(this);
+    entry.backlog!.noteSettled(entry);
+    if (!--this.#count) this.#session.sendQueues.delete(this);
   }
 
   #peek(): Entry | undefined {
@@ -187,72 +187,73 @@ export class Outflow {
     this.#waiting.unshift(entries);
   }
 
-  #openParcels(): void {
-    if (this.#parcels.length) this.#requeue(this.#parcels.drain().flatMap(openParcel));
+  #unpackBatches(): void {
+    if (this.#packed.length) this.#requeue(this.#packed.drain().flatMap(unpackBatch));
   }
 
   #send(includesPartial: boolean): void {
     const { isAsleep } = this.#session.connection;
-    while (!this.#returned && !this.#isAwaitingRoom && (this.#parcels.length || this.#peek())) {
+    while (!this.#returned && !this.#isAwaitingRoom && (this.#packed.length || this.#peek())) {
       const { isNearlyFull } = this;
       const isWindowFull =
-        this.#flightBytes >= MAX_FLIGHT_BYTES || this.#flights.length >= (isNearlyFull ? 1 : MAX_FLIGHTS);
+        this.#inFlightBytes >= MAX_IN_FLIGHT_BYTES ||
+        this.#inFlight.length >= (isNearlyFull ? 1 : MAX_IN_FLIGHT_BATCHES);
       const isWhole = this.#waitingBytes >= MAX_BATCH_BYTES;
-      if (isAsleep || (!isWindowFull && (includesPartial || isWhole || this.#parcels.length))) {
-        this.#launch(this.#parcels.shift() ?? this.#takeParcel());
-      } else if (isWhole && !isNearlyFull && !this.#hasAborted && this.#peek()) this.#parcels.push(this.#takeParcel());
+      if (isAsleep || (!isWindowFull && (includesPartial || isWhole || this.#packed.length))) {
+        this.#sendBatch(this.#packed.shift() ?? this.#takeBatch());
+      } else if (isWhole && !isNearlyFull && !this.#hasAborted && this.#peek()) this.#packed.push(this.#takeBatch());
       else return;
     }
   }
 
-  #takeParcel(): Parcel {
+  #takeBatch(): PackedBatch {
     const entries: Entry[] = [];
     let bytes = 0;
     const { name } = this.#peek()!.target;
     while (bytes < MAX_BATCH_BYTES && entries.length < this.#batchLimit && this.#peek()?.target.name === name) {
-      if (entries.length && (entries[0]!.isDoubtful || this.#waiting.peek()!.isDoubtful)) break;
+      if (entries.length && (entries[0]!.travelsAlone || this.#waiting.peek()!.travelsAlone)) break;
       const entry = this.#shift();
       entries.push(entry);
       bytes += weightOf(entry);
     }
-    return toParcel(entries, bytes);
+    return packBatch(entries, bytes);
   }
 
-  #launch(parcel: Parcel): void {
-    const batch = toBatch(parcel, this.#nextSequence, this.#flights[0]?.batch.sequence ?? this.#nextSequence);
+  #sendBatch(packed: PackedBatch): void {
+    const batch = toBatch(packed, this.#nextSequence, this.#inFlight[0]?.batch.sequence ?? this.#nextSequence);
     if (this.#policy.isMappingDue?.(batch.topic.name)) batch.isMappingDue = true;
-    const flight: Flight = { ...parcel, batch };
-    this.#flights.push(flight);
-    this.#flightBytes += flight.bytes;
-    this.#nextSequence += flight.entries.length;
+    const sent: InFlightBatch = { ...packed, batch };
+    this.#inFlight.push(sent);
+    this.#inFlightBytes += sent.bytes;
+    this.#nextSequence += sent.entries.length;
 
-    const land = (reply: Flight['reply']) => {
-      flight.reply = reply;
-      while (this.#flights[0]?.reply !== undefined) this.#land(this.#flights.shift()!);
-      if (this.#returned && !this.#flights.length) {
-        this.#openParcels();
+    const onReply = (reply: InFlightBatch['reply']) => {
+      sent.reply = reply;
+      while (this.#inFlight[0]?.reply !== undefined) this.#settle(this.#inFlight.shift()!);
+      if (this.#returned && !this.#inFlight.length) {
+        this.#unpackBatches();
         this.#requeue(this.#returned);
         this.#returned = undefined;
       }
-      this.#send(!this.#flights.length);
+      this.#send(!this.#inFlight.length);
       this.#noteProgress();
     };
     const { connection } = this.#session;
-    // Taken now and not at the first send, since a will may carry the batch before any connection does.
+    // Taken now and not at the first send, since an unload journal may carry the batch before any connection does.
     const { wakeCount, linkNumber } = connection;
     const send = async (remote: RemoteSession) => {
       // `close` has failed its publishes, so a connection that comes later must not store them.
-      if (!this.#flights.includes(flight)) return null;
+      if (!this.#inFlight.includes(sent)) return null;
       if (wakeCount !== connection.wakeCount) batch.sleptAfterLink = linkNumber;
       return remote.publishers[this.#id]!.publish(batch);
     };
-    connection.call(send).then(land, land);
-    connection.bequeath([[this.#id, batch]]);
+    connection.call(send).then(onReply, onReply);
+    connection.journal([[this.#id, batch]]);
   }
 
-  #land(flight: Flight): void {
-    const { entries, batch, bytes, reply } = flight;
-    this.#flightBytes -= bytes;
+  #settle(sent: InFlightBatch): void {
+    const { entries, batch, bytes, reply } = sent;
+    this.#inFlightBytes -= bytes;
     const count = !reply || reply instanceof TopicError ? 0 : reply.count;
     if (count) {
       const outcomeOf = this.#policy.readReceipt(reply as Receipt, batch.topic);
@@ -273,7 +274,7 @@ export class Outflow {
       return this.#fail(entries[0]!, explainFailure(batch.topic.name, reply!));
     }
 
-    const rest = openParcel(flight).slice(count);
+    const rest = unpackBatch(sent).slice(count);
     if (this.#returned) {
       // One that may have been stored must not go again.
       if (!hasCode(reply, 'CLOSED')) this.#returned = this.#returned.concat(rest);
@@ -290,7 +291,7 @@ export class Outflow {
   #failToStore(entries: Entry[], reply: Receipt | TopicError): void {
     const error = explainFailure(entries[0]!.target.name, reply);
     for (const entry of entries) this.#fail(entry, error);
-    for (const account of new Set(entries.map((entry) => entry.account!))) account.onFailure(error);
+    for (const backlog of new Set(entries.map((entry) => entry.backlog!))) backlog.onFailure(error);
   }
 
   #awaitRoom(topic: TopicRef, acceptedCount: number): void {

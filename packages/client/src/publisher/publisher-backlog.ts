@@ -2,35 +2,35 @@ import { MAX_PUBLISHER_BACKLOG_BYTES, MIB, TopicError } from '@tabtopics/core/wi
 import { Backlog, type BacklogSource } from '../shared/backlog.ts';
 import type { Platform } from '../connection/platform.ts';
 import { weightOf, type Entry } from './entry.ts';
-import type { Outflow } from './outflow.ts';
+import type { SendQueue } from './send-queue.ts';
 
 const EXCESSIVE_BYTES = 8 * MIB;
 const EXCESSIVE_VALUES = 10_000;
 
-/** One publisher's unsettled publishes, in an outflow that it may share with others. */
-export class Account implements BacklogSource {
-  readonly backlog: Backlog;
+/** One publisher's unsettled publishes, in a send queue that it may share with others. */
+export class PublisherBacklog implements BacklogSource {
+  readonly flow: Backlog;
   /** Called after its entries that failed to be stored are rejected, and before any later one is sent. */
   readonly onFailure: (error: TopicError) => void;
   count = 0;
   lastSerial = 0;
-  readonly #outflow: Outflow;
+  readonly #queue: SendQueue;
   #bytes = 0;
 
-  constructor(platform: Platform, outflow: Outflow, onFailure: (error: TopicError) => void) {
-    this.#outflow = outflow;
+  constructor(platform: Platform, queue: SendQueue, onFailure: (error: TopicError) => void) {
+    this.#queue = queue;
     this.onFailure = onFailure;
-    this.backlog = new Backlog(platform, this);
-    outflow.join();
+    this.flow = new Backlog(platform, this);
+    queue.join();
   }
 
   get load(): number {
-    if (this.#outflow.isNearlyFull && this.count) return 1;
+    if (this.#queue.isNearlyFull && this.count) return 1;
     return Math.max(this.#bytes / EXCESSIVE_BYTES, this.count / EXCESSIVE_VALUES);
   }
 
   get oldestSerial(): number {
-    return this.count ? this.#outflow.oldestSerial : Infinity;
+    return this.count ? this.#queue.oldestSerial : Infinity;
   }
 
   /** Throws if the entry is refused. */
@@ -42,8 +42,8 @@ export class Account implements BacklogSource {
     }
     this.#bytes += bytes;
     this.count++;
-    entry.account = this;
-    const outcome = this.#outflow.add(entry, signal);
+    entry.backlog = this;
+    const outcome = this.#queue.add(entry, signal);
     this.lastSerial = entry.serial;
     return outcome;
   }
@@ -54,11 +54,11 @@ export class Account implements BacklogSource {
   }
 
   flush(): void {
-    this.#outflow.flush();
+    this.#queue.flush();
   }
 
   /** Fails all that is unsettled. Nothing may be added afterwards. */
   close(error: TopicError): void {
-    this.#outflow.leave(this, error);
+    this.#queue.leave(this, error);
   }
 }
