@@ -7,6 +7,6 @@ await withTempDir('check', async (dir) => {
   const tarball = await packPackage(dir);
   runOrExit('npx', ['publint', 'run', tarball, '--strict']);
   // The worker is a classic script, with nothing to import and so no types.
-  const attwOptions = ['--profile', 'esm-only', '--format', 'table-flipped', '--exclude-entrypoints', 'worker.js'];
+  const attwOptions = ['--format', 'table-flipped', '--exclude-entrypoints', 'worker.js'];
   runOrExit('npx', ['attw', tarball, ...attwOptions]);
 });

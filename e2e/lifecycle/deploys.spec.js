@@ -1,5 +1,5 @@
 import { build } from 'rolldown';
-import { BROWSER_OPTIONS } from '../../scripts/build/code.js';
+import { BROWSER_OPTIONS } from '../support/bundle.js';
 import { expect, test } from '../support/fixtures.js';
 import { expectDelivered, expectOnceInOrder, hostOf, join, listen, openJoined, publish, read } from './actors.js';
 import { startBurst, stored, tryConnect, until } from './actors.js';

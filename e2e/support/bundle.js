@@ -1,11 +1,23 @@
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
-import { BROWSER_OPTIONS } from '../../scripts/build/code.js';
-import { ENTRIES, ROOT } from '../../scripts/build/entries.js';
+import { ENTRIES, ROOT, SIFT_SOURCE } from '../../scripts/build/entries.js';
 
 const INLINE_ID = join(ROOT, 'e2e/inline-module.tsx');
-const ENTRIES_WITH_PEERS = ['react', 'nats'];
+const ENTRIES_WITH_PEERS = ['react', 'zustand', 'nats'];
+
+/** Rolldown options for test code and source that is to run in a browser. */
+export const BROWSER_OPTIONS = {
+  cwd: ROOT,
+  platform: 'browser',
+  tsconfig: join(ROOT, 'tsconfig.json'),
+  resolve: { alias: { sift: SIFT_SOURCE } },
+  transform: { target: 'es2022' },
+  onLog(level, log, report) {
+    if (log.code === 'MODULE_LEVEL_DIRECTIVE') return;
+    report(log.code === 'UNRESOLVED_IMPORT' ? 'error' : level, log);
+  },
+};
 
 /**
  * Bundles a module into one script for a browser. `input` is an npm package's name, a path from the repository's root

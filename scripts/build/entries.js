@@ -15,16 +15,22 @@ export const ENTRIES = [
   entry('index', 'client/src/index.ts'),
   entry('service-worker', 'client/src/service-worker.ts'),
   entry('testing', 'testing/src/index.ts'),
+  entry('state', 'state/src/index.ts'),
+  entry('leader', 'leader/src/index.ts'),
   entry('outbox', 'outbox/src/index.ts'),
   entry('nats', 'nats/src/index.ts'),
   entry('react', 'react/src/index.ts'),
+  entry('zustand', 'zustand/src/index.ts'),
   entry('inspector', 'inspector/src/index.ts'),
 ].filter(({ source }) => existsSync(source));
 
 export const WORKER_SOURCE = join(ROOT, 'packages/worker/src/shared-worker.ts');
 
+/** sift's default module is compiled down to ES5, which is larger. */
+export const SIFT_SOURCE = join(ROOT, 'node_modules/sift/es/index.js');
+
 /** Optional peers, which stay imports in the built package. */
-export const PEERS = /^(react|@nats-io\/[^/]+)(\/|$)/;
+export const PEERS = /^(react|zustand|@nats-io\/[^/]+)(\/|$)/;
 
 /** Resolves `tabtopics` and its subpaths to source, in the form that Vite's `resolve.alias` takes. */
 export const SOURCE_ALIASES = ENTRIES.map(({ specifier, source }) => ({

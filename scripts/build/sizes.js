@@ -12,18 +12,22 @@ export function staticGraph(chunks, fileName) {
   return chunks.filter((chunk) => names.has(chunk.fileName));
 }
 
-export const gzippedBytes = (chunks) => chunks.reduce((sum, { code }) => sum + gzipSync(code, { level: 9 }).length, 0);
+const gzippedBytes = (chunks) => chunks.reduce((sum, { code }) => sum + gzipSync(code, { level: 9 }).length, 0);
 
 export const formatKilobytes = (bytes) => `${(bytes / 1000).toFixed(1)} KB`;
 
+/** An entry's gzipped size with its static imports. For an extension, only what it adds to index.js. */
+export function entryBytes(chunks, fileName) {
+  const alreadyLoaded = WHOLE_ENTRIES.includes(fileName) ? [] : staticGraph(chunks, 'index.js');
+  return gzippedBytes(staticGraph(chunks, fileName).filter((chunk) => !alreadyLoaded.includes(chunk)));
+}
+
 export function formatSizes(chunks) {
-  const row = (name, size) => `  ${name.padEnd(20)}${size.padStart(8)}`;
-  const tabChunks = staticGraph(chunks, 'index.js');
-  const sizeOf = (fileName) => {
-    const graph = staticGraph(chunks, fileName);
-    if (WHOLE_ENTRIES.includes(fileName)) return formatKilobytes(gzippedBytes(graph));
-    return `+${formatKilobytes(gzippedBytes(graph.filter((chunk) => !tabChunks.includes(chunk))))}`;
-  };
-  const rows = chunks.filter(({ isEntry }) => isEntry).map(({ fileName }) => row(fileName, sizeOf(fileName)));
+  const rows = chunks
+    .filter(({ isEntry }) => isEntry)
+    .map(({ fileName }) => {
+      const size = (WHOLE_ENTRIES.includes(fileName) ? '' : '+') + formatKilobytes(entryBytes(chunks, fileName));
+      return `  ${fileName.padEnd(20)}${size.padStart(8)}`;
+    });
   return ['Gzipped, with static imports. A + is on top of index.js:', ...rows].join('\n');
 }

@@ -6,7 +6,7 @@ import { ENTRIES, PEERS, ROOT } from './entries.js';
 
 const declarationPath = (source) => normalize(source).replace(/(\.d)?\.tsx?$/, '.d.ts');
 
-/** Writes one declaration file an entry into `dir`, with the private workspaces' types inlined. */
+/** Writes each entry's declarations into `dir`, for both module formats, with the private workspaces' types inlined. */
 export async function buildTypes(dir) {
   const { options, declarations } = emitDeclarations();
   const fromMemory = {
@@ -26,13 +26,18 @@ export async function buildTypes(dir) {
       if (warning.code === 'UNRESOLVED_IMPORT') throw new Error(warning.message);
     },
   });
-  await bundle.write({
-    dir,
-    entryFileNames: '[name].d.ts',
-    chunkFileNames: 'types-[hash].d.ts',
-    // Symbol.asyncDispose must compile whatever `lib` the user has chosen.
-    banner: '/// <reference lib="esnext.disposable" />',
-  });
+  for (const [folder, extension] of [
+    ['.', 'd.ts'],
+    ['cjs', 'd.cts'],
+  ]) {
+    await bundle.write({
+      dir: join(dir, folder),
+      entryFileNames: `[name].${extension}`,
+      chunkFileNames: `types-[hash].${extension}`,
+      // Symbol.asyncDispose must compile whatever `lib` the user has chosen.
+      banner: '/// <reference lib="esnext.disposable" />',
+    });
+  }
   await bundle.close();
 }
 

@@ -7,9 +7,13 @@ const IN_SOURCE = /new SharedWorker\(\s*new URL\('\.\/worker\.js', import\.meta\
 // As long as the text that replaces it, so that the source map's columns stay right.
 const PLACEHOLDER = `${'new __SHARED_WORKER'.padEnd(WORKER_EXPRESSION.length - 1, '_')}(`;
 
+/** @returns {import('vite').Plugin} */
 export function keepWorkerExpression() {
   return {
     name: 'keep-worker-expression',
+    // Before Vite would take the expression for a worker to bundle.
+    enforce: 'pre',
+    applyToEnvironment: ({ name }) => name === 'client',
     transform: {
       filter: { code: 'new SharedWorker(' },
       handler: (code) => ({
