@@ -55,7 +55,6 @@ const commonjs: BuildEnvironmentOptions = {
   rolldownOptions: {
     // Extensions ask for `tabtopics` by name, so that a moduleNameMapper line reaches them.
     external: [PEERS, 'tabtopics'],
-    transform: { define: { 'import.meta': '{}' } },
     output: {
       entryFileNames: 'cjs/[name].cjs',
       chunkFileNames: 'cjs/chunk-[name]-[hash].cjs',

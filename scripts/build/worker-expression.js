@@ -13,7 +13,7 @@ export function keepWorkerExpression() {
     name: 'keep-worker-expression',
     // Before Vite would take the expression for a worker to bundle.
     enforce: 'pre',
-    applyToEnvironment: ({ name }) => name === 'client',
+    applyToEnvironment: ({ name }) => name !== 'worker',
     transform: {
       filter: { code: 'new SharedWorker(' },
       handler: (code) => ({
@@ -21,10 +21,12 @@ export function keepWorkerExpression() {
         map: null,
       }),
     },
-    generateBundle(_options, bundle) {
+    generateBundle({ format }, bundle) {
       const holders = Object.values(bundle).filter((file) => file.code?.includes(PLACEHOLDER));
       if (holders.length === 0) this.error(`The tab's entry must hold: ${WORKER_EXPRESSION}options)`);
-      for (const chunk of holders) chunk.code = chunk.code.replaceAll(PLACEHOLDER, WORKER_EXPRESSION);
+      // CommonJS has no import.meta.
+      const expression = format === 'cjs' ? "new SharedWorker('./worker.js', " : WORKER_EXPRESSION;
+      for (const chunk of holders) chunk.code = chunk.code.replaceAll(PLACEHOLDER, expression);
     },
   };
 }
