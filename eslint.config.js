@@ -2,6 +2,7 @@ import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { importCycles } from './scripts/lib/import-cycles.js';
 import { importDirections } from './scripts/lib/import-directions.js';
 
 const TESTS = ['**/*.test.*', '**/*.test-d.ts'];
@@ -28,10 +29,11 @@ export default defineConfig(
   js.configs.recommended,
   tseslint.configs.recommended,
   {
-    plugins: { tabtopics: { rules: { 'import-directions': importDirections } } },
+    plugins: { tabtopics: { rules: { 'import-cycles': importCycles, 'import-directions': importDirections } } },
     // Tests hold code for both sides: page.evaluate() runs its function in the browser.
     languageOptions: { globals: { ...globals.browser, ...globals.node } },
     rules: {
+      'tabtopics/import-cycles': 'error',
       eqeqeq: ['error', 'always', { null: 'ignore' }],
       'no-eval': 'error',
       'no-implied-eval': 'error',
