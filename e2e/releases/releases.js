@@ -5,14 +5,14 @@ import { capture } from '../../scripts/lib/run.js';
 import { withTempDir } from '../../scripts/lib/temp-dir.js';
 import { bundleForPage } from '../support/bundle.js';
 
-/** The commit of each released format, oldest first. A release that raises ENGINE_LEVEL adds its own. */
-export const RELEASES = ['276b0d1'];
+/** Each released format, oldest first, with its ENGINE_LEVEL. */
+export const RELEASES = [{ commit: '276b0d1', level: 1 }];
 
 const CACHE_DIR = join(ROOT, 'node_modules/.cache/releases');
 const builds = new Map();
 
 /** Resolves to a folder with the release's `package.json` and `dist`, built once with its own scripts and lockfile. */
-export function getReleaseDir(commit = RELEASES[0]) {
+export function getReleaseDir(commit = RELEASES[0].commit) {
   if (!builds.has(commit)) builds.set(commit, build(commit));
   return builds.get(commit);
 }
@@ -42,7 +42,7 @@ async function build(commit) {
  * Serves a release beside the current build, on the same origin. `path` is a page like the server's '/', with
  * `window.tabtopics` and an import map that lead to the release. `bundle` is like the server's too.
  */
-export async function serveRelease(server, commit = RELEASES[0]) {
+export async function serveRelease(server, commit = RELEASES[0].commit) {
   const dir = await getReleaseDir(commit);
   const distDir = join(dir, 'dist');
   const path = `/${commit}/`;

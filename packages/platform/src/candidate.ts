@@ -1,39 +1,58 @@
-import { electionLock } from '@tabtopics/core/wire';
+import { electionLock, successorLock, type Takeover } from '@tabtopics/core/wire';
 
 export interface Incumbent {
+  /** Resolves to whether its first engine came to run. */
+  readonly started: Promise<boolean>;
   readonly done: Promise<void>;
   resign(): void;
 }
 
+interface Bid extends Takeover {
+  controller: AbortController;
+  isElected?: boolean;
+}
+
 /** One context's bid to host the engine. The election is a Web Lock, so there is one winner at a time. */
 export class Candidate<H extends Incumbent> {
-  /** Set while this candidate holds the lock. */
+  /** Set while this candidate hosts. */
   host: H | undefined;
   readonly #name: string;
-  readonly #createHost: () => Promise<H>;
-  #bid: { controller: AbortController; isElected: boolean } | undefined;
+  readonly #load: () => Promise<() => H>;
+  #bid: Bid | undefined;
 
-  constructor(name: string, createHost: () => Promise<H>) {
+  /** `load` fetches the engine's code, and resolves to what starts a host. */
+  constructor(name: string, load: () => Promise<() => H>) {
     this.#name = name;
-    this.#createHost = createHost;
+    this.#load = load;
   }
 
-  /** Queues for the lock, or takes it from a holder that has hung. Rejects only if the host cannot be created. */
-  async campaign(shouldSteal: boolean): Promise<void> {
-    if (this.#bid && (this.#bid.isElected || !shouldSteal)) return;
+  /** Queues for the lock, or takes it from its holder. Rejects only if the engine's code cannot be loaded. */
+  async campaign({ shouldSteal, outdatedEngineId }: Takeover): Promise<void> {
+    if (this.#bid && (this.#bid.isElected || this.#bid.shouldSteal || !shouldSteal)) return;
     this.withdraw();
-    const bid = (this.#bid = { controller: new AbortController(), isElected: false as boolean });
+    const bid: Bid = (this.#bid = { controller: new AbortController(), shouldSteal });
     const { signal } = bid.controller;
     let host: H | undefined;
-    try {
-      await navigator.locks.request(electionLock(this.#name), shouldSteal ? { steal: true } : { signal }, async () => {
-        if (signal.aborted) return;
-        bid.isElected = true;
-        host = await this.#createHost();
-        if (signal.aborted) return host.resign();
-        this.host = host;
-        await host.done;
+    const startHost = async () => {
+      bid.isElected = true;
+      const createHost = signal.aborted ? undefined : await this.#load();
+      if (!signal.aborted) this.host = host ??= createHost!();
+    };
+    const takeLock = () =>
+      signal.aborted ||
+      navigator.locks.request(electionLock(this.#name), shouldSteal ? { steal: true } : { signal }, async () => {
+        await startHost();
+        await host?.done;
         this.#end(bid);
+      });
+    try {
+      // An engine is never deposed for one that cannot run, or the two would take turns.
+      if (shouldSteal) await this.#load();
+      if (!outdatedEngineId) return void (await takeLock());
+      // The database first: an engine that loses that answers what it has stored, and one that loses the lock does not.
+      await navigator.locks.request(successorLock(outdatedEngineId), { ifAvailable: true }, async (lock) => {
+        if (lock) await startHost();
+        if (await host?.started) await takeLock();
       });
     } catch (error) {
       // The request is aborted both when it is withdrawn and when the lock is stolen.
@@ -54,7 +73,7 @@ export class Candidate<H extends Incumbent> {
     if (this.#bid) this.#end(this.#bid);
   }
 
-  #end(bid: { controller: AbortController }): void {
+  #end(bid: Bid): void {
     bid.controller.abort();
     if (this.#bid === bid) this.#bid = this.host = undefined;
   }

@@ -1,5 +1,15 @@
+import { sleep } from '@tabtopics/common/waiting';
 import { Engine } from '@tabtopics/core';
-import { PROTOCOL_VERSION, brokerName, defer, hasCode, ignore, toWireError } from '@tabtopics/core/wire';
+import {
+  ENGINE_LEVEL,
+  PROTOCOL_VERSION,
+  brokerName,
+  defer,
+  hasCode,
+  ignore,
+  isOutdated,
+  toWireError,
+} from '@tabtopics/core/wire';
 import type { Announcement, Attach, Cancel, Endpoint, HostKind, DiscoveryMessage } from '@tabtopics/core/wire';
 import { browserRuntime as runtime, holdLife, isAlive, openBroadcastEndpoint, watchLife } from '@tabtopics/platform';
 import { IdbStore } from './idb-store.ts';
@@ -16,11 +26,14 @@ const STANDBY_PATIENCE_MS = 500;
 export class Host {
   /** Resolves when the lock should be let go: after `resign`, or when no engine can be started here. */
   readonly done: Promise<void>;
+  /** Resolves to whether an engine came to run before that. */
+  readonly started: Promise<boolean>;
   readonly #name: string;
   readonly #id: string;
   readonly #kind: HostKind;
   readonly #discovery: BroadcastChannel;
   readonly #resigned = defer();
+  readonly #started = defer<boolean>();
   /** With the endpoint of each that leads out of this page. */
   readonly #connections = new Map<Attach, Endpoint | undefined>();
   readonly #watches = new Set<Cancel>();
@@ -40,26 +53,27 @@ export class Host {
     this.#discovery.onmessage = ({ data }: MessageEvent<DiscoveryMessage>) => {
       if (data.type === 'seek') void this.#answerRequest(data.protocol);
       else if (data.type === 'attach') this.attach(data);
-      else if (data.type !== 'failed') void this.#noteRival();
+      else if (data.type !== 'failed') void this.#noteRival(data);
     };
     this.done = this.#resigned.promise;
+    this.started = this.#started.promise;
     void this.#run();
   }
 
   /** Without an endpoint, the connection goes over a BroadcastChannel of its own. */
-  attach(attach: Attach, endpoint?: Endpoint): void {
-    const { engineId, sessionId, linkNumber } = attach;
+  attach(request: Attach, endpoint?: Endpoint): void {
+    const { engineId, sessionId, linkNumber } = request;
     if (this.#current?.id !== engineId) return endpoint?.close();
     const { engine, store } = this.#current;
     const sharesPage = endpoint && this.#kind === 'tab';
     // After a gap the session's pings go unanswered, and it makes a new connection.
-    endpoint ??= openBroadcastEndpoint(attach, 'engine', ignore);
-    this.#connections.set(attach, sharesPage ? undefined : endpoint);
+    endpoint ??= openBroadcastEndpoint(request, 'engine', ignore);
+    this.#connections.set(request, sharesPage ? undefined : endpoint);
     serve(engine, sessionId, linkNumber, endpoint, {
       decorate: sharesPage
-        ? (remote) => withUnloadJournal(remote, attach, (journal) => store.leaveJournal(journal))
+        ? (remote) => withUnloadJournal(remote, request, (journal) => store.leaveJournal(journal))
         : undefined,
-      onClose: () => this.#connections.delete(attach),
+      onClose: () => this.#connections.delete(request),
     });
   }
 
@@ -74,6 +88,7 @@ export class Host {
     for (const cancel of this.#watches) cancel();
     this.#discovery.close();
     for (const endpoint of this.#connections.values()) endpoint?.close();
+    this.#started.resolve(false);
     this.#resigned.resolve();
     const current = this.#current;
     if (!current) return;
@@ -95,8 +110,9 @@ export class Host {
     this.#announce(this.#status);
   }
 
-  async #noteRival(): Promise<void> {
-    if (this.#standby) {
+  async #noteRival(rival: Announcement): Promise<void> {
+    // An outdated engine's answer is of no use to this release's sessions.
+    if (this.#standby && !(rival.type === 'engine' && isOutdated(rival))) {
       this.#standby.cancelResume?.();
       this.#standby.cancelResume = undefined;
     }
@@ -115,8 +131,7 @@ export class Host {
 
   readonly #watchSession = (sessionId: string, onGone: () => void): Cancel => {
     // Its lock cannot be seen from here. It still suspends as it goes, and its members still time out.
-    if ([...this.#connections.keys()].some((attach) => attach.sessionId === sessionId && attach.isForeign))
-      return ignore;
+    if ([...this.#connections.keys()].some((each) => each.sessionId === sessionId && each.isForeign)) return ignore;
     const cancel = watchLife(sessionId, onGone);
     this.#watches.add(cancel);
     return () => {
@@ -144,7 +159,7 @@ export class Host {
         }
       }
       this.#status = { type: 'starting' };
-      await new Promise<void>((resolve) => runtime.setTimer(resolve, RESTART_DELAY_MS));
+      await sleep(runtime, RESTART_DELAY_MS);
     }
   }
 
@@ -164,10 +179,12 @@ export class Host {
         this.#announce({
           type: 'engine',
           protocol: PROTOCOL_VERSION,
+          level: ENGINE_LEVEL,
           engineId: id,
           hostId: this.#id,
           host: this.#kind,
         });
+        this.#started.resolve(true);
         await Promise.race([engine.stopped, lost.promise]);
       }
       engine.stop();

@@ -1,3 +1,4 @@
+import { sleep, unlessAborted } from '@tabtopics/common/waiting';
 import { PROTOCOL_VERSION, TopicError, defer, hasCode, ignore } from '@tabtopics/core/wire';
 import type { Deferred, EngineEvent, HostKind, Publish, RemoteSession } from '@tabtopics/core/wire';
 import type { Platform, Transport } from './platform.ts';
@@ -194,21 +195,16 @@ export class Connection {
           const message = `No engine answered within ${timeoutMs} ms. Call connect again.`;
           return this.#fail(new TopicError('CONNECTION_LOST', message, { cause: error }));
         }
-        await this.#pause(pauseMs);
+        await sleep(this.#platform, pauseMs, (this.#controller = new AbortController()).signal);
       }
     }
   }
 
-  #pause(delayMs: number): Promise<void> {
-    const { signal } = (this.#controller = new AbortController());
-    return new Promise((resolve) => signal.addEventListener('abort', this.#platform.setTimer(resolve, delayMs)));
-  }
-
   async #try(allowedMs: number, patienceMs: number): Promise<void> {
-    const { signal } = (this.#controller = new AbortController());
-    const ended = defer<never>();
+    const controller = (this.#controller = new AbortController());
+    const { signal } = controller;
     const unlessEnded = async <T>(step: Promise<T>): Promise<T> => {
-      const value = await Promise.race([ended.promise, step]);
+      const value = await unlessAborted(step, signal);
       signal.throwIfAborted();
       return value;
     };
@@ -216,13 +212,10 @@ export class Connection {
     const end = (reason: string, isHung?: boolean) => {
       if (signal.aborted) return;
       if (isReady) this.#lose(reason, isHung);
-      else ended.reject(new TopicError('CONNECTION_LOST', reason));
+      else controller.abort(new TopicError('CONNECTION_LOST', reason));
     };
     const cancelTimer = this.#platform.setTimer(() => end('The engine did not answer.'), allowedMs);
-    signal.addEventListener('abort', () => {
-      cancelTimer();
-      ended.reject(signal.reason);
-    });
+    signal.addEventListener('abort', cancelTimer);
 
     const linkNumber = ++this.linkNumber;
     const onLost = () => end('The engine ended.');

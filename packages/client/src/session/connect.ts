@@ -35,7 +35,7 @@ export async function connectInBrowser(
   startBundledWorker?: StartWorker,
 ): Promise<Session> {
   checkConnectOptions(options, 'connect: options');
-  const { name = DEFAULT_NAME, host, workerUrl } = options;
+  const { name = DEFAULT_NAME, host, workerUrl, reconnect } = options;
   const hasWorker = typeof SharedWorker === 'function';
   const missing = findMissingFeature(options, hasWorker);
   if (missing) throw new TopicError('UNSUPPORTED', `tabtopics needs ${missing}`);
@@ -50,6 +50,7 @@ export async function connectInBrowser(
     threadKey: (threadKey ??= Math.floor(Math.random() * 2 ** 30)),
     logError,
     journalStore: openJournalStore(name),
-    createTransport: (sessionId, page) => new BrowserTransport(sessionId, page, { name, host, startWorker, loadHost }),
+    createTransport: (sessionId, page) =>
+      new BrowserTransport(sessionId, page, { name, host, startWorker, loadHost, waitMs: reconnect?.waitMs }),
   });
 }

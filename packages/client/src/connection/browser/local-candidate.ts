@@ -1,4 +1,4 @@
-import { TopicError, type Attach, type Endpoint } from '@tabtopics/core/wire';
+import { TopicError, type Attach, type Endpoint, type Takeover } from '@tabtopics/core/wire';
 import { Candidate, browserRuntime } from '@tabtopics/platform';
 import type { Host } from '@tabtopics/worker/host';
 
@@ -22,17 +22,20 @@ export class LocalCandidate {
 
   private constructor(name: string, loadHost: LoadHost) {
     this.#name = name;
-    this.#candidate = new Candidate(name, async () => new (await loadHost()).Host(name, this.hostId, 'tab'));
+    this.#candidate = new Candidate(name, async () => {
+      const { Host } = await loadHost();
+      return () => new Host(name, this.hostId, 'tab');
+    });
   }
 
   /** Campaigns until `withdraw`. If elected, it hosts until every user has left. */
-  async campaign(user: object, shouldSteal: boolean): Promise<void> {
+  async campaign(user: object, takeover: Takeover): Promise<void> {
     this.#users.add(user);
     this.#campaigners.add(user);
     try {
-      await this.#candidate.campaign(shouldSteal);
+      await this.#candidate.campaign(takeover);
     } catch (cause) {
-      const message = `The engine's code did not load. Serve all of tabtopics' files: ${String(cause)}`;
+      const message = `The engine's code did not load. Serve all of tabtopics' files, or reload: ${String(cause)}`;
       throw new TopicError('STORAGE_FAILED', message, { cause });
     }
   }

@@ -1,5 +1,13 @@
-import { PROTOCOL_VERSION, TopicError, brokerName, defer, fromWireError, ignore } from '@tabtopics/core/wire';
-import type { Announcement, Attach, Cancel, DiscoveryMessage } from '@tabtopics/core/wire';
+import {
+  PROTOCOL_VERSION,
+  TopicError,
+  brokerName,
+  defer,
+  fromWireError,
+  ignore,
+  isOutdated,
+} from '@tabtopics/core/wire';
+import type { Announcement, Attach, Cancel, DiscoveryMessage, Takeover } from '@tabtopics/core/wire';
 import { browserRuntime, holdLife, isAlive, openBroadcastEndpoint, watchLife } from '@tabtopics/platform';
 import type { DialRequest, Route, PageListener, Transport } from '../platform.ts';
 import type { HostPreference } from '../types.ts';
@@ -13,6 +21,7 @@ export interface Hosting {
   /** Absent where there is no SharedWorker. */
   startWorker: StartWorker | undefined;
   loadHost: LoadHost;
+  waitMs: number | undefined;
 }
 
 type EngineAnnouncement = Extract<Announcement, { type: 'engine' }>;
@@ -60,16 +69,16 @@ export class BrowserTransport implements Transport {
     const worker = await this.#findWorker(patienceMs, signal);
     const canWatchWorker = worker && (await this.#canWatch('worker', worker.hostId));
     signal.throwIfAborted();
-    const { name, startWorker, loadHost } = this.#hosting;
+    const { name, startWorker, loadHost, waitMs } = this.#hosting;
     const candidate = worker ?? (this.#local ??= LocalCandidate.for(name, loadHost));
 
     const discovery = new BroadcastChannel(brokerName(name));
     const found = defer<EngineAnnouncement>();
-    const campaign = (shouldSteal: boolean) =>
-      worker ? worker.campaign(shouldSteal) : void this.#local?.campaign(this, shouldSteal).catch(found.reject);
+    const campaign = (takeover: Takeover) =>
+      worker ? worker.campaign(takeover) : void this.#local?.campaign(this, takeover).catch(found.reject);
     // A worker that hung has used up half of the try, and the new engine needs some of the rest.
     const cancelSteal = browserRuntime.setTimer(
-      () => campaign(true),
+      () => campaign({ shouldSteal: true }),
       worker || !startWorker ? patienceMs : patienceMs / 2,
     );
     let engineId: string | undefined;
@@ -87,6 +96,10 @@ export class BrowserTransport implements Transport {
     signal.addEventListener('abort', this.#stopDiscovery);
 
     discovery.onmessage = ({ data }: MessageEvent<DiscoveryMessage>) => {
+      if (data.type === 'engine' && data.protocol === PROTOCOL_VERSION && isOutdated(data)) {
+        // A session never uses such an engine, so the rest of the client can rely on its own level.
+        return engineId ? onLost() : campaign({ shouldSteal: true, outdatedEngineId: data.engineId });
+      }
       if (data.type === 'engine' || data.type === 'starting') cancelSteal();
       if (data.type === 'engine') {
         // A second engine has deposed the first, which may be too hung to let go of its lock.
@@ -97,7 +110,7 @@ export class BrowserTransport implements Transport {
         found.reject(fromWireError(data.error));
       }
     };
-    campaign(false);
+    campaign({});
     discovery.postMessage({ type: 'seek', protocol: PROTOCOL_VERSION } satisfies DiscoveryMessage);
 
     const { protocol, hostId, host, engineId: id } = await found.promise;
@@ -111,7 +124,7 @@ export class BrowserTransport implements Transport {
       throw new TopicError('VERSION_MISMATCH', message);
     }
     if (!isForeign) unwatch = watchLife(id, onLost);
-    const request: Attach = { type: 'attach', engineId: id, sessionId: this.#sessionId, linkNumber, isForeign };
+    const request: Attach = { type: 'attach', engineId: id, sessionId: this.#sessionId, linkNumber, isForeign, waitMs };
     const owner = [candidate, this.#local].find((each) => each?.hostId === hostId);
     if (owner) return { endpoint: owner.attach(request), host, isLossy: isForeign };
     const endpoint = openBroadcastEndpoint(request, 'session', onLost);
@@ -164,14 +177,20 @@ export class BrowserTransport implements Transport {
     this.#isWorkerUnfit = false;
     if (!startWorker || host === 'tab' || isPassedOver) return undefined;
     try {
-      return await WorkerCandidate.find(name, startWorker, isRequired ? Infinity : patienceMs, signal);
+      const worker = await WorkerCandidate.find(name, startWorker, isRequired ? Infinity : patienceMs, signal);
+      if (!worker?.isOutdated) return worker;
+      this.#warn('is from an older release', 'If workerUrl names a copy of worker.js, copy it again. Else reload.');
     } catch (cause) {
       if (isRequired)
         throw new TopicError('UNSUPPORTED', `The SharedWorker did not start. ${WORKER_REMEDY}`, { cause });
-      if (!this.#hasWarned)
-        console.warn(`tabtopics: the SharedWorker did not start, so a tab will host the engine. ${WORKER_REMEDY}`);
-      this.#hasWarned = true;
-      return undefined;
+      this.#warn('did not start', WORKER_REMEDY);
     }
+    return undefined;
+  }
+
+  #warn(problem: string, remedy: string): void {
+    if (!this.#hasWarned)
+      console.warn(`tabtopics: the SharedWorker ${problem}, so a tab will host the engine. ${remedy}`);
+    this.#hasWarned = true;
   }
 }

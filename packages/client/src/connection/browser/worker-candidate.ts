@@ -1,4 +1,5 @@
-import { PROTOCOL_VERSION, brokerName, type Attach, type WorkerReply, type WorkerRequest } from '@tabtopics/core/wire';
+import { ignore, isOutdated, workerName } from '@tabtopics/core/wire';
+import type { Attach, Takeover, WorkerReply, WorkerRequest } from '@tabtopics/core/wire';
 import { browserRuntime } from '@tabtopics/platform';
 
 export type StartWorker = (options: { name: string; extendedLifetime: boolean }) => SharedWorker;
@@ -8,6 +9,8 @@ const FIRST_RETRY_MS = 250;
 /** A SharedWorker that has answered, and can campaign to host the engine. */
 export class WorkerCandidate {
   readonly hostId: string;
+  /** Its file is from an earlier release than this tab. */
+  readonly isOutdated: boolean;
   readonly #name: string;
   readonly #port: MessagePort;
 
@@ -23,7 +26,7 @@ export class WorkerCandidate {
   ): Promise<WorkerCandidate | undefined> {
     return new Promise((resolve, reject) => {
       const ports = new Set<MessagePort>();
-      let cancelRetry = () => {};
+      let cancelRetry = ignore;
       const finish = (chosen?: MessagePort) => {
         cancelRetry();
         cancelTimeout();
@@ -37,14 +40,14 @@ export class WorkerCandidate {
       const ask = (retryMs: number) => {
         try {
           // `extendedLifetime` lets the worker finish a write after its last tab has gone. Every client must agree on it.
-          const worker = start({ name: `${brokerName(name)}:${PROTOCOL_VERSION}`, extendedLifetime: true });
+          const worker = start({ name: workerName(name), extendedLifetime: true });
           const { port } = worker;
           ports.add(port);
           worker.onerror = fail;
           port.onmessage = ({ data }: MessageEvent<WorkerReply>) => {
             finish(port);
             worker.onerror = port.onmessage = null;
-            resolve(new WorkerCandidate(name, port, data.hostId));
+            resolve(new WorkerCandidate(name, port, data));
           };
           port.postMessage({ type: 'identify' } satisfies WorkerRequest);
           cancelRetry = browserRuntime.setTimer(() => ask(retryMs * 2), retryMs);
@@ -56,14 +59,15 @@ export class WorkerCandidate {
     });
   }
 
-  private constructor(name: string, port: MessagePort, hostId: string) {
+  private constructor(name: string, port: MessagePort, reply: WorkerReply) {
     this.#name = name;
     this.#port = port;
-    this.hostId = hostId;
+    this.hostId = reply.hostId;
+    this.isOutdated = isOutdated(reply);
   }
 
-  campaign(shouldSteal: boolean): void {
-    this.#port.postMessage({ type: 'stand', name: this.#name, shouldSteal } satisfies WorkerRequest);
+  campaign(takeover: Takeover): void {
+    this.#port.postMessage({ type: 'stand', name: this.#name, ...takeover } satisfies WorkerRequest);
   }
 
   withdraw(): void {
