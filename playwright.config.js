@@ -24,9 +24,11 @@ export default {
   reporter: 'list',
   projects: [
     // Every spec that no other project takes, so that a new folder cannot be forgotten.
-    { name: 'features', testIgnore: [...FAULTS, ...['browsers', 'integrations', 'nats'].map(specsIn)] },
+    { name: 'features', testIgnore: [...FAULTS, ...['browsers', 'integrations', 'nats', 'releases'].map(specsIn)] },
     { name: 'faults', testMatch: FAULTS },
     { name: 'nats', testMatch: specsIn('nats'), timeout: 120_000, expect: { timeout: 30_000 } },
+    // The first run builds each release.
+    { name: 'releases', testMatch: specsIn('releases'), timeout: 180_000 },
     // The tests of one file share an installed app.
     { name: 'integrations', testMatch: specsIn('integrations'), fullyParallel: false, timeout: 300_000 },
     // Playwright is only the runner here: its own Firefox and WebKit are patched builds, not the ones that users have.
