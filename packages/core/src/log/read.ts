@@ -1,3 +1,4 @@
+import { PAUSED, type SearchBudget } from '../matching/search-budget.ts';
 import type { Segment } from '../state/records.ts';
 import { channelLog, type Topic } from '../state/topic.ts';
 import { pack, sum, unpack, type ChannelRead, type Chunk, type Encoded } from '../wire/index.ts';
@@ -12,7 +13,14 @@ export interface ReadRequest {
   /** Reading stops at the first segment edge past either. */
   maxBytes: number;
   maxValues?: number;
-  select?: Select;
+  selection?: ReadSelection;
+}
+
+export interface ReadSelection {
+  select: Select;
+  budget: SearchBudget;
+  /** Lets others run while the value at `offset` is being filtered. False ends the read before that value. */
+  pause(offset: number): Promise<boolean>;
 }
 
 export interface ReadResult {
@@ -24,7 +32,7 @@ export interface ReadResult {
 export async function readChannel(
   pages: Pages,
   topic: Topic,
-  { channel, from, maxBytes, maxValues = Infinity, select }: ReadRequest,
+  { channel, from, maxBytes, maxValues = Infinity, selection }: ReadRequest,
   nowMs: number,
   onGap: (from: number, to: number) => Promise<void>,
 ): Promise<ReadResult> {
@@ -45,30 +53,53 @@ export async function readChannel(
       next = found;
     }
     if (!segment || next >= tail.offset) break;
-    const chunk = toChunk(segment, Math.max(next, offsetAfter(segment, cutoff.timeMs)), select);
+    const first = Math.max(next, offsetAfter(segment, cutoff.timeMs));
+    const selected = selection && (await selectFrom(segment, first, selection, valueCount > 0));
+    const chunk = toChunk(segment, first, selected);
     if (chunk) chunks.push(chunk);
     valueCount += chunk?.count ?? 0;
     scannedBytes += sum(segment.sizes);
-    next = endOf(segment);
+    next = selected ? first + selected.length : endOf(segment);
+    if (next < endOf(segment)) break;
   }
   return { read: { channel, next, chunks }, scannedBytes };
 }
 
-function toChunk(segment: Segment, from: number, select: Select | undefined): Chunk | undefined {
+/** One entry for each value from `from` on. It stops short at a slow value rather than hold up those already found. */
+async function selectFrom(
+  segment: Segment,
+  from: number,
+  { select, budget, pause }: ReadSelection,
+  hasFound: boolean,
+): Promise<(Encoded | undefined)[]> {
+  const selected: (Encoded | undefined)[] = [];
+  for (const encoded of unpack(segment.values).slice(from - segment.start.offset)) {
+    let value;
+    while ((value = select(encoded, budget)) === PAUSED) {
+      if (!(await pause(from + selected.length)) || hasFound) return selected;
+    }
+    hasFound ||= value !== undefined;
+    selected.push(value);
+  }
+  return selected;
+}
+
+function toChunk(segment: Segment, from: number, selected: (Encoded | undefined)[] | undefined): Chunk | undefined {
   const { start, sizes, times } = segment;
-  if (!select && from === start.offset) {
+  if (!selected && from === start.offset) {
     const timestamps = times.length === 1 ? times[0]![1] : timestampsOf(segment);
     return { values: segment.values, bytes: sum(sizes), offsets: from, timestamps, count: sizes.length };
   }
 
   const allTimestamps = timestampsOf(segment);
-  const stored = unpack(segment.values);
+  const skipped = from - start.offset;
+  const candidates = selected ?? unpack(segment.values).slice(skipped);
   const values: Encoded[] = [];
   const offsets: number[] = [];
   const timestamps: number[] = [];
   let bytes = 0;
-  for (let index = from - start.offset; index < stored.length; index++) {
-    const value = select ? select(stored[index]!) : stored[index];
+  for (let index = skipped; index < skipped + candidates.length; index++) {
+    const value = candidates[index - skipped];
     if (value === undefined) continue;
     values.push(value);
     offsets.push(start.offset + index);
@@ -76,5 +107,5 @@ function toChunk(segment: Segment, from: number, select: Select | undefined): Ch
     bytes += sizes[index]!;
   }
   if (!values.length) return undefined;
-  return { values: pack(values), bytes, offsets: select ? offsets : from, timestamps, count: values.length };
+  return { values: pack(values), bytes, offsets: selected ? offsets : from, timestamps, count: values.length };
 }

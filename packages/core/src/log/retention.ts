@@ -1,3 +1,4 @@
+import { PAUSED, SearchBudget } from '../matching/search-budget.ts';
 import { segmentRange, type Reader } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import { channelLog, cursorOf, isFull, nonEmptyChannels, readsChannel, type Topic } from '../state/topic.ts';
@@ -128,6 +129,7 @@ function isScanDue(topic: Topic, reader: Reader, channel: number): boolean {
 async function skipDropped(tx: LogAccess, draft: TopicDraft): Promise<void> {
   for (const reader of [...draft.readers.values()].filter(hasSelection)) {
     const select = selectorFor(reader)!;
+    const searches = new SearchBudget(() => tx.now());
     let budgetBytes = MAX_SCAN_BYTES;
     for (const channel of nonEmptyChannels(draft)) {
       if (!isScanDue(draft, reader, channel)) continue;
@@ -140,9 +142,17 @@ async function skipDropped(tx: LogAccess, draft: TopicDraft): Promise<void> {
         isKept = !segment || segment.start.offset > next;
         if (!segment || isKept) break;
         const values = unpack(segment.values).slice(next - segment.start.offset);
-        const index = values.findIndex((value) => select(value) !== undefined);
-        isKept = index >= 0;
-        next += isKept ? index : values.length;
+        for (const value of values) {
+          let selected = select(value, searches);
+          if (selected === PAUSED) {
+            // One more slice, and the scan ends. A value that needs longer is kept for the subscriber's fetch to judge.
+            budgetBytes = 0;
+            selected = select(value, searches);
+          }
+          isKept = selected !== undefined;
+          if (!isKept) next++;
+          if (isKept || !budgetBytes) break;
+        }
         if (!isKept) budgetBytes -= sum(segment.sizes);
       }
       draft.editReader(reader, 'memory').skips[channel] = { next, isKept };

@@ -1,8 +1,9 @@
+import type { PAUSED, SearchBudget } from '../matching/search-budget.ts';
 import { DROPPED, compileSelection } from '../matching/selector.ts';
 import { decode, originOf, withOrigin, type Encoded, type Selection } from '../wire/index.ts';
 
-/** Returns what the subscriber gets, or `undefined` for a value that it does not. */
-export type Select = (encoded: Encoded) => Encoded | undefined;
+/** Returns what the subscriber gets, or `undefined` for a value that it does not. After `PAUSED`, call it again. */
+export type Select = (encoded: Encoded, budget: SearchBudget) => Encoded | undefined | typeof PAUSED;
 
 export function hasSelection({ filter, convert }: Selection): boolean {
   return filter !== undefined || convert !== undefined;
@@ -17,7 +18,7 @@ export function selectorFor({ filter, convert }: Selection): Select | undefined 
   const apply = compileSelection({ filter, convert });
   if (!apply) return undefined;
 
-  const select: Select = (encoded) => {
+  const selectAtOnce = (encoded: Encoded, budget: SearchBudget) => {
     let value: unknown;
     try {
       value = decode(encoded);
@@ -25,10 +26,11 @@ export function selectorFor({ filter, convert }: Selection): Select | undefined 
       // A damaged value is passed on, and the subscriber that fails to decode it reports it.
       return encoded;
     }
-    const result = apply(value);
+    const result = apply(value, budget);
     if (result === DROPPED) return undefined;
     return convert === undefined ? encoded : withOrigin({ clone: result }, originOf(encoded));
   };
+  const select: Select = (encoded, budget) => budget.run(encoded, () => selectAtOnce(encoded, budget));
   if (filter) compiledFilters.set(filter, { convert, select });
   return select;
 }

@@ -1,4 +1,4 @@
-import { $and, $elemMatch, $eq, $exists, $in, $ne, $nin, $nor, $or, createQueryTester } from 'sift';
+import { hasField, isDate, isObject, isRecord, isRegExp, parsePath } from '../wire/fields.ts';
 import {
   checkDepth,
   equalTo,
@@ -11,68 +11,70 @@ import {
   withRemainder,
   type Test,
 } from './operands.ts';
-import { hasField, isObject, isRecord, isRegExp, parsePath } from '../wire/fields.ts';
-
-// sift follows inherited members and recurses through cyclic arrays, so it never sees a value or a field name. Each
-// path is resolved here into a numbered slot, and the filter is rewritten as a query over those slots.
+import type { SearchBudget } from './search-budget.ts';
 
 type Query = Record<string, unknown>;
-/** Registers a path and returns the key under which sift finds its values. */
-type SlotFor = (path: readonly string[]) => string;
+type Predicate<T> = (input: T, budget: SearchBudget) => boolean;
+/** Tests all that a path has found in a value. */
+type Condition = Predicate<unknown[]>;
 
-// Importing sift's default export would bring in $where, and with it `new Function`.
-const operations = { $and, $elemMatch, $eq, $exists, $in, $ne, $nin, $nor, $or };
 const LOGICAL_OPERATORS = new Set(['$and', '$or', '$nor']);
 const MISSING = Symbol('missing');
 
-/** Compiles a MongoDB-style query. The test that it returns never throws. */
+/** Compiles a MongoDB-style query. No value makes the test that it returns fail. */
 export function compileFilter(filter: unknown): Test {
   if (!isRecord(filter)) throw invalidFilter('it must be a plain object, such as { total: { $gte: 100 } }');
   checkDepth(filter);
-  return compileQuery(filter);
+  return compileQuery(filter, false);
 }
 
-function compileQuery(query: Query): Test {
-  const paths: (readonly string[])[] = [];
-  const rewritten = rewriteQuery(query, (path) => `slots.${paths.push(path) - 1}.found`);
-  const test = createQueryTester<unknown, Query>(rewritten, { operations });
-  return (value) => test({ slots: paths.map((path) => findAll(value, path).map(toSlotEntry)) });
-}
-
-function rewriteQuery(query: Query, slotFor: SlotFor): Query {
+/** `isElement` is for `$elemMatch`, which takes an element whole even if that is an array. */
+function compileQuery(query: Query, isElement: boolean): Test {
   return allOf(
-    Object.entries(query).map(([key, operand]) => {
+    Object.entries(query).map(([key, operand]): Test => {
       if (LOGICAL_OPERATORS.has(key)) {
         const branches = listOperand(operand, key);
         if (branches.length === 0 || !branches.every(isRecord)) throw invalidFilter(`${key} needs one or more filters`);
-        return { [key]: branches.map((branch) => rewriteQuery(branch, slotFor)) };
+        const tests = branches.map((branch) => compileQuery(branch, isElement));
+        return key === '$and' ? allOf(tests) : key === '$or' ? anyOf(tests) : not(anyOf(tests));
       }
       // An operator with no field applies to the value itself, which may be a primitive.
-      if (key.startsWith('$')) return rewriteOperator(key, query, slotFor([]));
+      if (key.startsWith('$')) {
+        const condition = compileOperator(key, query, isElement);
+        return (value, budget) => condition([value], budget);
+      }
 
       const path = parsePath(key);
       if (!path) throw invalidFilter(`'${key}' is not a dotted path`);
-      return rewriteCondition(operand, slotFor(path), `'${key}'`);
+      const condition = compileCondition(operand, `'${key}'`, false);
+      return (value, budget) =>
+        condition(
+          findAll(isElement && Array.isArray(value) ? { ...value, length: value.length } : value, path),
+          budget,
+        );
     }),
   );
 }
 
-function rewriteCondition(condition: unknown, slot: string, owner: string): Query {
-  if (!hasOperators(condition)) return { [slot]: { $eq: unshielding(like(condition, owner)) } };
-  return allOf(Object.keys(condition).map((operator) => rewriteOperator(operator, condition, slot)));
+function compileCondition(condition: unknown, owner: string, isElement: boolean): Condition {
+  if (!hasOperators(condition)) return someFound(like(condition, owner), isElement);
+  return allOf(Object.keys(condition).map((operator) => compileOperator(operator, condition, isElement)));
 }
 
-function rewriteOperator(operator: string, condition: Query, slot: string): Query {
+function compileOperator(operator: string, condition: Query, isElement: boolean): Condition {
   const operand = condition[operator];
-  const some = (test: Test): Query => ({ [slot]: { $eq: unshielding(test) } });
+  const some = (test: Test) => someFound(test, isElement);
+  const someListed = () => some(anyOf(listOperand(operand, operator).map((one) => like(one, operator))));
 
   switch (operator) {
     case '$eq':
+      return some(equalTo(operand, operator));
     case '$ne':
-      return { [slot]: { [operator]: unshielding(equalTo(operand, operator)) } };
+      return not(some(equalTo(operand, operator)));
     case '$in':
+      return someListed();
     case '$nin':
-      return { [slot]: { [operator]: listOperand(operand, operator).map((one) => unshielding(like(one, operator))) } };
+      return not(someListed());
     case '$gt':
       return some(ordered(operand, operator, (sign) => sign > 0));
     case '$gte':
@@ -89,28 +91,28 @@ function rewriteOperator(operator: string, condition: Query, slot: string): Quer
       return some(matching(operand, condition['$options']));
     case '$options':
       if (!hasField(condition, '$regex')) throw invalidFilter('$options needs a $regex beside it');
-      return {};
+      return () => true;
     case '$exists':
       if (typeof operand !== 'boolean' && operand !== 0 && operand !== 1)
         throw invalidFilter('$exists needs a boolean');
-      return { [slot]: { $exists: Boolean(operand) } };
-    case '$size': {
-      const test = unshielding(ofSize(operand));
-      // An array within the array is not shielded as one, and does not count.
-      return { [slot]: { $eq: (found: unknown) => Array.isArray(found) && test(found) } };
-    }
+      return (found) => found.some((each) => each !== MISSING) === Boolean(operand);
+    case '$size':
+      return someFound(ofSize(operand), true);
     case '$all': {
       const required = listOperand(operand, operator).map((one) =>
-        hasField(one, '$elemMatch') ? rewriteCondition(one, slot, operator) : some(like(one, operator)),
+        hasField(one, '$elemMatch') ? compileCondition(one, operator, isElement) : some(like(one, operator)),
       );
-      return required.length > 0 ? allOf(required) : some(() => false);
+      return required.length > 0 ? allOf(required) : () => false;
     }
-    case '$elemMatch':
+    case '$elemMatch': {
       if (!isRecord(operand)) throw invalidFilter('$elemMatch needs a filter');
-      return { [slot]: { $elemMatch: { $eq: unshielding(compileElementQuery(operand)) } } };
+      const query = compileQuery(operand, true);
+      const test = testsValueItself(operand) ? query : allOf([hasFields, query]);
+      return someFound((value, budget) => someElement(value, test, budget), true);
+    }
     case '$not':
       if (!hasOperators(operand) && !isRegExp(operand)) throw invalidFilter('$not needs operators or a RegExp');
-      return { $nor: [rewriteCondition(operand, slot, operator)] };
+      return not(compileCondition(operand, operator, isElement));
     default:
       if (LOGICAL_OPERATORS.has(operator)) throw invalidFilter(`${operator} joins filters, and cannot follow a field`);
       if (!operator.startsWith('$')) throw invalidFilter(`the field '${operator}' cannot stand among operators`);
@@ -118,14 +120,40 @@ function rewriteOperator(operator: string, condition: Query, slot: string): Quer
   }
 }
 
-/** A query on fields can match only the elements that have fields. */
-function compileElementQuery(query: Query): Test {
-  const test = compileQuery(query);
-  return hasOperators(query) ? test : (element) => isObject(element) && test(element);
+/** Unless it is to be taken whole, an array also matches by any of its elements. */
+function someFound(test: Test, isWhole: boolean): Condition {
+  return (found, budget) =>
+    found.some(
+      (each) => test(each === MISSING ? undefined : each, budget) || (!isWhole && someElement(each, test, budget)),
+    );
 }
 
-function allOf(queries: Query[]): Query {
-  return queries.length > 1 ? { $and: queries } : (queries[0] ?? {});
+function someElement(value: unknown, test: Test, budget: SearchBudget): boolean {
+  // `Object.values` passes over holes, of which there may be billions.
+  return Array.isArray(value) && Object.values(value).some((element) => test(element, budget));
+}
+
+function allOf<T>(tests: Predicate<T>[]): Predicate<T> {
+  return tests.length === 1 ? tests[0]! : (input, budget) => tests.every((test) => test(input, budget));
+}
+
+function anyOf<T>(tests: Predicate<T>[]): Predicate<T> {
+  return (input, budget) => tests.some((test) => test(input, budget));
+}
+
+function not<T>(test: Predicate<T>): Predicate<T> {
+  return (input, budget) => !test(input, budget);
+}
+
+/** Otherwise it is a query on fields, and can match only the elements that have fields. */
+function testsValueItself(query: Query): boolean {
+  return Object.entries(query).some(([key, operand]) =>
+    LOGICAL_OPERATORS.has(key) ? (operand as Query[]).some(testsValueItself) : key.startsWith('$'),
+  );
+}
+
+function hasFields(value: unknown): boolean {
+  return isObject(value) && !isDate(value) && !isRegExp(value);
 }
 
 function hasOperators(condition: unknown): condition is Query {
@@ -137,37 +165,31 @@ function listOperand(operand: unknown, operator: string): unknown[] {
   return Array.from(operand);
 }
 
-/** Follows own fields only. As in MongoDB, a path that meets an array goes on through each object in it. */
+/** Follows own fields only. */
 function findAll(value: unknown, path: readonly string[]): unknown[] {
   let owners = [value];
   for (const field of path) {
-    const found: unknown[] = [];
-    for (const owner of owners) {
-      if (hasField(owner, field)) found.push(owner[field]);
-      else if (!Array.isArray(owner) || /^\d+$/.test(field)) found.push(MISSING);
-      else for (const element of Object.values(owner)) if (isRecord(element)) found.push(fieldOf(element, field));
-    }
+    const found = owners.flatMap((owner) =>
+      Array.isArray(owner) ? findInArray(owner, field) : [fieldOf(owner, field)],
+    );
     // Shared references would otherwise multiply at every step.
     owners = found.length > 1 ? [...new Set(found)] : found;
   }
   return owners;
 }
 
-function fieldOf(owner: Record<string, unknown>, field: string): unknown {
+/** As in MongoDB, a path goes on through each object in an array, and a number is both a position and a field's name. */
+function findInArray(array: unknown[], field: string): unknown[] {
+  const own = fieldOf(array, field);
+  const inElements = Object.values(array)
+    .filter(isRecord)
+    .map((element) => fieldOf(element, field));
+  const present = inElements.filter((each) => each !== MISSING);
+  if (/^\d+$/.test(field)) return own === MISSING && present.length ? present : [own, ...present];
+  // MongoDB has no `length`, but stored filters may count on it, and would silently drop every value without it.
+  return own === MISSING || present.length ? inElements : [own];
+}
+
+function fieldOf(owner: unknown, field: string): unknown {
   return hasField(owner, field) ? owner[field] : MISSING;
-}
-
-/** Shows sift one level of an array, without its holes, and nothing of any other object. */
-function toSlotEntry(found: unknown): { found?: unknown } {
-  if (found === MISSING) return {};
-  if (!Array.isArray(found)) return { found: shield(found) };
-  return { found: Object.assign(Object.values(found).map(shield), shield(found)) };
-}
-
-function shield(value: unknown): unknown {
-  return isObject(value) ? { original: value } : value;
-}
-
-function unshielding(test: Test): Test {
-  return (found) => test(isObject(found) ? found['original'] : found);
 }

@@ -1,10 +1,11 @@
 import { TopicError } from '../wire/errors.ts';
 import { isDate, isDeepEqual, isNumeric, isObject, isRecord, isRegExp } from '../wire/fields.ts';
+import { compileRegex } from './regex.ts';
+import type { SearchBudget } from './search-budget.ts';
 
-// Each export checks an operand and turns it into a test of one value. sift's own comparisons throw on BigInt and
-// cyclic arrays, and take a Date for the number of its milliseconds.
+// Each export checks an operand and turns it into a test of one value.
 
-export type Test = (value: unknown) => boolean;
+export type Test = (value: unknown, budget: SearchBudget) => boolean;
 
 /** Well above the public limit. It turns a cyclic filter into a refusal. */
 const MAX_DEPTH = 100;
@@ -51,16 +52,9 @@ export function matching(pattern: unknown, options: unknown): Test {
   } catch (error) {
     throw invalidFilter(`$regex does not compile (${String(error)})`);
   }
-  return (value) => {
-    if (typeof value !== 'string') return isDeepEqual(expression, value, isEquivalent);
-    try {
-      // Unlike test(), search() keeps no state under the 'g' and 'y' flags.
-      return value.search(expression) >= 0;
-    } catch {
-      // Backtracking over a very long string can exhaust the stack.
-      return false;
-    }
-  };
+  const search = compileRegex(expression);
+  return (value, budget) =>
+    typeof value === 'string' ? budget.finish(search(value)) : isDeepEqual(expression, value, isEquivalent);
 }
 
 /** `accepts` gets the sign of value minus operand. As in MongoDB, values of another kind never match. */
@@ -89,7 +83,7 @@ export function ofType(operand: unknown): Test {
     if (!test) throw invalidFilter(`$type needs one or more of ${[...TYPES.keys()].join(', ')}`);
     return test;
   });
-  return (value) => tests.some((test) => test(value));
+  return (value, budget) => tests.some((test) => test(value, budget));
 }
 
 export function ofSize(operand: unknown): Test {

@@ -1,7 +1,14 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { TopicError } from '../wire/errors.ts';
-import { compileSelection, DROPPED, isSameSelectionPart, type Selection } from './selector.ts';
+import { SearchBudget } from './search-budget.ts';
+import { compileSelection as compile, DROPPED, isSameSelectionPart, type Selection } from './selector.ts';
+
+function compileSelection(selection: Selection) {
+  const apply = compile(selection);
+  const budget = new SearchBudget(() => 0);
+  return apply && ((value: unknown) => budget.run(value, () => apply(value, budget)));
+}
 
 const select = (selection: Selection, value: unknown) => compileSelection(selection)?.(value);
 const accepts = (filter: object, value: unknown) => select({ filter }, value) !== DROPPED;
@@ -69,6 +76,17 @@ const CONDITIONS: [condition: unknown, accepted: unknown[], refused: unknown[]][
   [{ $elemMatch: { x: 1, y: 2 } }, [[{ x: 1, y: 2 }]], [[{ x: 1 }, { y: 2 }], { x: 1, y: 2 }]],
   [{ $elemMatch: { x: null } }, [[{}]], [[1]]],
   [{ $elemMatch: { $elemMatch: { $eq: 1 } } }, [[[1]]], [[1]]],
+  [{ $elemMatch: { $gt: 1 } }, [[2]], [[[2]]]],
+  [{ $elemMatch: { $in: [1, /x/] } }, [[1], ['x']], [[[1]], [['x']]]],
+  [{ $elemMatch: { $eq: [1] } }, [[[1]]], [[1], [[[1]]]]],
+  [{ $elemMatch: { $ne: 1 } }, [[[1]], [1, 2]], [[1]]],
+  [{ $elemMatch: { $not: { $gt: 1 } } }, [[[2]]], [[2]]],
+  [{ $elemMatch: { $type: 'number' } }, [[1]], [[[1]]]],
+  [{ $elemMatch: { $size: 1 } }, [[[1]]], [[1]]],
+  [{ $elemMatch: { x: 1 } }, [[{ x: [1] }]], [[[{ x: 1 }]]]],
+  [{ $elemMatch: { 0: 1 } }, [[[1]], [{ 0: 1 }]], [[1]]],
+  [{ $elemMatch: { $or: [{ x: null }] } }, [[{}]], [[1], [new Date(0)]]],
+  [{ $elemMatch: { $or: [{ $lt: 0 }, { $gt: 5 }] } }, [[6]], [[1], [[6]]]],
 ];
 
 const FILTERS: [filter: object, accepted: unknown[], refused: unknown[]][] = [
@@ -82,6 +100,12 @@ const FILTERS: [filter: object, accepted: unknown[], refused: unknown[]][] = [
   [{ 'a.b': null }, [{}, { a: 1 }, { a: [{ b: 1 }, {}] }], [{ a: [{ b: 1 }] }, { a: [] }]],
   [{ 'a.b': { $ne: 1 } }, [{}, { a: [] }], [{ a: [{ b: 2 }, { b: 1 }] }]],
   [{ 'a.1': 'y' }, [{ a: ['x', 'y'] }, { a: { 1: 'y' } }], [{ a: ['y'] }, { a: 'xy' }]],
+  [{ 'a.2024': 5 }, [{ a: [{ 2024: 5 }] }, { a: { 2024: 5 } }], [{ a: [{ 2024: 6 }] }, { a: [5] }]],
+  [{ 'a.0.b': 5 }, [{ a: [{ b: 5 }] }, { a: [1, { 0: { b: 5 } }] }], [{ a: [1, { b: 5 }] }]],
+  [{ 'a.2024': { $ne: 5 } }, [{ a: [] }], [{ a: [{ 2024: 5 }] }]],
+  [{ 'a.2024': { $exists: true } }, [{ a: [{}, { 2024: 5 }] }], [{ a: [{}] }]],
+  [{ 'a.1': null }, [{ a: [1] }], [{ a: [{ 1: 5 }] }, { a: [{}, {}] }]],
+  [{ 'a.length': 2 }, [{ a: [{ length: 2 }] }, { a: [1, 2] }], [{ a: [{ length: 5 }, { length: 7 }] }, { a: 'ab' }]],
   [{ a: { $exists: true } }, [{ a: null }, { a: [] }], [{}, null, new Map([['a', 1]])]],
   [{ 'a.b': { $exists: false } }, [{}, { a: [] }, { a: [{}] }], [{ a: [{}, { b: 1 }] }]],
   [{ $or: [{ a: 1 }, { b: 1 }], c: 1 }, [{ b: 1, c: 1 }], [{ a: 1 }, { c: 1 }]],

@@ -1,22 +1,25 @@
 import { compileExtractor } from '../wire/extractor.ts';
 import { compileFilter } from './filter.ts';
 import { isDeepEqual } from '../wire/fields.ts';
+import type { SearchBudget } from './search-budget.ts';
 import type { Selection } from '../wire/model.ts';
 
 /** Stands for a value that the filter refused, or that was converted to null or undefined. */
 export const DROPPED = Symbol('dropped');
 
+type Apply = (value: unknown, budget: SearchBudget) => unknown;
+
 /**
  * Undefined means that every value passes unchanged, and so needs no decoding. A malformed selection throws
- * INVALID_ARGUMENT here; the function that is returned never throws.
+ * INVALID_ARGUMENT here; the function that is returned must be called within `budget.run`.
  */
-export function compileSelection({ filter, convert }: Selection): ((value: unknown) => unknown) | undefined {
+export function compileSelection({ filter, convert }: Selection): Apply | undefined {
   if (filter === undefined && convert === undefined) return undefined;
   const accepts = filter === undefined ? undefined : compileFilter(filter);
   const extract = convert === undefined ? undefined : compileExtractor(convert);
 
-  return (value) => {
-    if (accepts && !accepts(value)) return DROPPED;
+  return (value, budget) => {
+    if (accepts && !accepts(value, budget)) return DROPPED;
     return extract ? (extract(value) ?? DROPPED) : value;
   };
 }

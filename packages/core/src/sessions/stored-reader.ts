@@ -1,5 +1,6 @@
 import type { Pages } from '../log/pages.ts';
 import { readChannel, type ReadRequest, type ReadResult } from '../log/read.ts';
+import { SearchBudget } from '../matching/search-budget.ts';
 import type { Catalog } from '../state/catalog.ts';
 import { channelLog, requireTopic, type Topic } from '../state/topic.ts';
 import { TopicError, toWireError, type Runtime, type TopicRef } from '../wire/index.ts';
@@ -29,6 +30,15 @@ export class StoredReader {
   read(topic: Topic, request: ReadRequest): Promise<ReadResult> {
     const onGap = (from: number, to: number) => this.#reportIfLost(topic.record, request.channel, from, to);
     return readChannel(this.#pages, topic, request, this.#runtime.now(), onGap);
+  }
+
+  createSearchBudget(): SearchBudget {
+    return new SearchBudget(() => this.#runtime.now());
+  }
+
+  /** Resolves in a later task, once the calls that are waiting have had their turn. */
+  giveWay(): Promise<void> {
+    return new Promise((resolve) => this.#runtime.setTimer(resolve, 0));
   }
 
   /** A gap is no loss if retention removed it while it was being read. */

@@ -141,8 +141,21 @@ export class SubscriberEndpoint implements RemoteSubscriber {
   }
 
   async #read(topic: Topic, reader: Reader, ready: Cursor[], maxChannelBytes: number): Promise<FetchReply> {
+    const { stored } = this.#services;
+    const interruptCount = this.#interruptCount;
     const select = selectorFor(reader);
+    const budget = stored.createSearchBudget();
     const reads: ChannelRead[] = [];
+    /** A slow filter carries on only while its value is still wanted, and there is nothing else to reply with. */
+    const pause = async (channel: number, offset: number) => {
+      await stored.giveWay();
+      const latest = stored.require(topic.record);
+      requireReader(latest, reader.id);
+      const isEnded = interruptCount !== this.#interruptCount || this.#connection.isMuted;
+      const isGone = channelLog(latest, channel).head.offset > offset;
+      if (isEnded || isGone || reads.some(({ chunks }) => chunks.length)) budgetBytes = 0;
+      return budgetBytes > 0;
+    };
     const behind: number[] = [];
     // Each fetch starts at another channel, so that a long backlog in one cannot starve the rest.
     const first = this.#fetchCount++ % ready.length;
@@ -152,11 +165,11 @@ export class SubscriberEndpoint implements RemoteSubscriber {
       let next = from;
       if (budgetBytes > 0) {
         this.#reportMissed(topic, reader, channel, from);
-        const { read, scannedBytes } = await this.#services.stored.read(topic, {
+        const { read, scannedBytes } = await stored.read(topic, {
           channel,
           from,
           maxBytes: shareBytes,
-          select,
+          selection: select && { select, budget, pause: (offset) => pause(channel, offset) },
         });
         reads.push(read);
         budgetBytes -= scannedBytes;
