@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
@@ -8,33 +10,59 @@ import { startProcess } from '../support/process.js';
 /** Never gives up, and is quick to try again. */
 export const RECONNECT = { maxReconnectAttempts: -1, reconnectTimeWait: 50, reconnectJitter: 10 };
 
+async function findFreePorts(count) {
+  const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'));
+  await Promise.all(servers.map((server) => once(server, 'listening')));
+  const ports = servers.map((server) => server.address().port);
+  await Promise.all(servers.map((server) => once(server.close(), 'close')));
+  return ports;
+}
+
+/** The configuration that joins each of `size` servers to the others. A client is not told of them. */
+async function planCluster(size) {
+  if (size === 1) return [''];
+  const ports = await findFreePorts(size);
+  const routes = JSON.stringify(ports.map((port) => `nats://127.0.0.1:${port}`));
+  return ports.map(
+    (port) => `server_name: n${port}
+      cluster { name: test, listen: "127.0.0.1:${port}", routes: ${routes}, no_advertise: true }`,
+  );
+}
+
 /**
- * Starts the installed nats-server on loopback, with JetStream on disk and a WebSocket listener, and connects a plain
- * client to it as `backend`. `config` is added to the server's file, and `login` to that client's options.
+ * Starts nats-server on loopback, with JetStream on disk and a WebSocket listener, and connects a plain client to it as
+ * `backend`. `config` is added to the server's file, `jetStreamConfig` to its `jetstream` block, and `login` to that
+ * client's options. Clients reach only the first server of a cluster.
  */
-export async function startNatsServer({ config = '', hasJetStream = true, login = {} } = {}) {
+export async function startNatsServer(options = {}) {
+  const { config = '', jetStreamConfig = '', hasJetStream = true, login = {}, clusterSize = 1 } = options;
+  const { program = process.env.NATS_SERVER ?? 'nats-server' } = options;
   const dir = makeTempDir('nats');
   const connections = [];
-  // The server picks free ports at first, and is given the same ones after that.
-  const ports = { tcp: -1, ws: -1 };
-  let server;
+  const members = await planCluster(clusterSize);
 
-  async function start() {
-    const file = join(dir, 'nats.conf');
+  /** The server picks free ports at first, and is given the same ones after that. */
+  async function start(index, ports = { tcp: -1, ws: -1 }) {
+    const file = join(dir, `${index}.conf`);
     const lines = [
       `listen: "127.0.0.1:${ports.tcp}"`,
       `websocket { listen: "127.0.0.1:${ports.ws}", no_tls: true }`,
-      hasJetStream ? `jetstream { store_dir: ${JSON.stringify(dir)} }` : '',
+      hasJetStream ? `jetstream { store_dir: ${JSON.stringify(join(dir, `${index}`))}\n${jetStreamConfig} }` : '',
+      members[index],
       config,
     ];
     writeFileSync(file, lines.join('\n'));
     // Debian installs it where only root's PATH looks.
     const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };
-    server = startProcess('nats-server', ['--config', file], { env });
+    const server = startProcess(program, ['--config', file], { env });
     const log = await server.until('to be ready', (output) => output.includes('Server is ready') && output);
-    ports.tcp = Number(/client connections on 127\.0\.0\.1:(\d+)/.exec(log)[1]);
-    ports.ws = Number(/websocket clients on ws:\/\/127\.0\.0\.1:(\d+)/.exec(log)[1]);
+    const tcp = Number(/client connections on 127\.0\.0\.1:(\d+)/.exec(log)[1]);
+    const ws = Number(/websocket clients on ws:\/\/127\.0\.0\.1:(\d+)/.exec(log)[1]);
+    return { ...server, ports: { tcp, ws } };
   }
+
+  const servers = await Promise.all(members.map((_, index) => start(index)));
+  const { ports } = servers[0];
 
   async function connectClient({ port = ports.tcp, ...options } = {}) {
     const connection = await connect({ servers: `127.0.0.1:${port}`, ...RECONNECT, ...options });
@@ -42,17 +70,23 @@ export async function startNatsServer({ config = '', hasJetStream = true, login 
     return connection;
   }
 
-  await start();
+  const succeeds = (promise) => promise.then(Boolean, () => false);
   const backend = await connectClient(login);
   const manager = await jetstreamManager(backend, { checkAPI: false });
   const client = manager.jetstream();
   const count = async (stream) => (await manager.streams.info(stream)).state.messages;
+  if (clusterSize > 1) {
+    const hasty = await jetstreamManager(backend, { checkAPI: false, timeout: 1000 });
+    const probe = { name: 'PROBE', num_replicas: clusterSize };
+    await servers[0].until('to form a cluster', () => succeeds(hasty.streams.add(probe)));
+  }
 
   return {
     ports,
     wsUrl: `ws://127.0.0.1:${ports.ws}`,
     version: backend.info.version,
     connect: connectClient,
+    backend,
     manager,
     client,
     count,
@@ -68,18 +102,17 @@ export async function startNatsServer({ config = '', hasJetStream = true, login 
       return messages;
     },
 
-    kill: () => server.stop('SIGKILL'),
+    kill: () => servers[0].stop('SIGKILL'),
 
     /** After `kill`. Resolves once the plain client is back. */
     async restart() {
-      await start();
-      const isBack = () => backend.rtt().then(() => true);
-      await server.until('to take its client back', () => isBack().catch(() => false));
+      servers[0] = await start(0, ports);
+      await servers[0].until('to take its client back', () => succeeds(backend.rtt().then(() => true)));
     },
 
     async close() {
       await Promise.all(connections.map((connection) => connection.close()));
-      await server.stop('SIGKILL');
+      await Promise.all(servers.map((server) => server.stop('SIGKILL')));
       removeTempDir(dir);
     },
   };

@@ -1,21 +1,26 @@
 import { jetstreamManager, type JetStreamManager } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/nats-core';
+import { CLOSE_TIMEOUT_MS } from '@tabtopics/common/lifetime';
+import { ignore, settlesWithin, sleep, systemTimers, unlessAborted } from '@tabtopics/common/waiting';
 import type { Publisher, Session, TopicError, TopicErrorCode } from 'tabtopics';
+import { CLIENT_TIMEOUT_MS } from './answers.ts';
 import { Connectivity } from './connectivity.ts';
 import type { Context } from './context.ts';
 import { bringDown } from './down.ts';
 import { serveOneTerm, type Term } from './election.ts';
+import { bridgeError, explain } from './errors.ts';
 import { readSettings, type Settings } from './options.ts';
 import { Reporter, type Part } from './reporter.ts';
+import { Condition, withScope } from './scope.ts';
 import { openHome, readSenderId } from './storage.ts';
-import { bridgeError, describeStream, explain } from './stream.ts';
+import { checkServer, checkStream } from './stream.ts';
 import type { Bridge, BridgeEvents, BridgeOptions, BridgeStatus } from './types.ts';
 import { sendUp } from './up.ts';
-import { Condition, abortable, ignore, waitAtMost, withScope } from './waiting.ts';
 
 const FIRST_RETRY_MS = 100;
 const MAX_RETRY_MS = 5000;
-const CLOSE_TIMEOUT_MS = 30_000;
+/** How long `bridge` waits to hear about the stream before it resolves all the same. */
+const FIRST_LOOK_MS = 5000;
 const FINAL_CODES: TopicErrorCode[] = ['DESTROYED', 'STORAGE_RESET', 'VERSION_MISMATCH'];
 
 /** Joins a local topic to a JetStream subject. Every tab may call it; one at a time does the work. */
@@ -26,8 +31,9 @@ export async function bridge<V = unknown>(
 ): Promise<Bridge> {
   const settings = readSettings(session, natsConnection, options as BridgeOptions);
   if (natsConnection.isClosed()) throw connectionClosed(settings);
+  checkServer(settings, natsConnection.info);
   const connectivity = Connectivity.of(natsConnection);
-  const manager = await jetstreamManager(natsConnection, { checkAPI: false });
+  const manager = await jetstreamManager(natsConnection, { checkAPI: false, timeout: CLIENT_TIMEOUT_MS });
   // First, so that a mistaken name leaves no group behind to collect values.
   await checkStreamIfOnline(manager, settings, connectivity);
 
@@ -48,7 +54,9 @@ async function checkStreamIfOnline(manager: JetStreamManager, settings: Settings
   const online = new AbortController();
   const forget = connectivity.watch(() => connectivity.state === 'online' || online.abort());
   try {
-    await abortable(describeStream(manager, settings), online.signal);
+    const looking = unlessAborted(manager.streams.info(settings.stream), online.signal);
+    if (await settlesWithin(systemTimers, looking, FIRST_LOOK_MS))
+      checkStream(settings, settings.direction, await looking);
   } catch (thrown) {
     const error = explain(settings, thrown);
     if (error.code === 'INVALID_ARGUMENT' || error.code === 'UNSUPPORTED') throw error;
@@ -69,13 +77,13 @@ class TopicBridge implements Bridge {
 
   declare [Symbol.asyncDispose]: () => Promise<void>;
 
-  /** `sentinel` publishes nothing. It closes with the topic's handle, which has no event of its own. */
+  /** `sentinel` publishes nothing. It closes with the topic's handle, whose own `onClose` could not be undone. */
   constructor(context: Context, connectivity: Connectivity, sentinel: Publisher<unknown>) {
     ({ group: this.group, deadLetter: this.deadLetter } = context.settings);
     this.#context = context;
     this.#connectivity = connectivity;
     if (Symbol.asyncDispose) this[Symbol.asyncDispose] = () => this.close();
-    sentinel.onClose(() => void this.#endWithTopic());
+    sentinel.onClose((reason) => this.#end(reason));
     this.#closed = this.#run(sentinel);
   }
 
@@ -104,13 +112,6 @@ class TopicBridge implements Bridge {
     this.#open.abort();
   }
 
-  async #endWithTopic(): Promise<void> {
-    if (this.#open.signal.aborted) return;
-    // A handle that has ended refuses every call with the reason.
-    const reason = await this.#context.topic.getSubscriberGroups().then(ignore, (error: TopicError) => error);
-    this.#end(reason && reason.code !== 'CLOSED' ? reason : undefined);
-  }
-
   async #run(sentinel: Publisher<unknown>): Promise<void> {
     const { reporter, settings } = this.#context;
     const connectivity = this.#connectivity;
@@ -131,8 +132,8 @@ class TopicBridge implements Bridge {
     };
 
     const working = work().catch(ignore);
-    await abortable(working, signal).catch(ignore);
-    await waitAtMost(CLOSE_TIMEOUT_MS, working);
+    await unlessAborted(working, signal).catch(ignore);
+    await settlesWithin(systemTimers, working, CLOSE_TIMEOUT_MS);
     forget();
     await sentinel.close();
     reporter.update({ state: 'closed', error: this.#finalError });
@@ -182,7 +183,7 @@ class TopicBridge implements Bridge {
         const isEnding = signal.aborted || !session.isActive() || !topic.isActive() || this.#isConnectionEnding();
         if (!isEnding) reporter.noteFailure(part, error);
         // With jitter, so that a server which comes back is not met by every device at once.
-        await waitAtMost(delayMs * (0.5 + Math.random() / 2), undefined, signal);
+        await sleep(systemTimers, delayMs * (0.5 + Math.random() / 2), signal);
       }
     }
   }

@@ -1,5 +1,5 @@
 import type { StreamInfo } from '@nats-io/jetstream';
-import { covers } from './subjects.ts';
+import { holdsOnly } from './stream.ts';
 import type { Gap } from './types.ts';
 
 export interface StoredCursor {
@@ -31,10 +31,9 @@ export class Cursor {
   /** Call before each pull. Returns false if the stream's sequences have begun again, so that reading must too. */
   noteStream(stream: StreamInfo): boolean {
     const { stored } = this;
-    const { subjects = [], sources = [] } = stream.config;
     const { first_seq: first, last_seq: last } = stream.state;
     this.#stream = stream;
-    this.#isWholeStream = subjects.length > 0 && !sources.length && subjects.every((s) => covers(this.#subject, s));
+    this.#isWholeStream = holdsOnly(this.#subject, stream.config);
 
     // Neither test is enough alone: a restart can shift the time a little, and a mirror is younger than its messages.
     const isNewer = stream.created !== stored.created && Date.parse(stream.created) > stored.timeMs;

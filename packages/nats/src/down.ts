@@ -1,7 +1,8 @@
 // The stream's messages to the local topic.
-import type { JsMsg } from '@nats-io/jetstream';
-import { Match } from '@nats-io/nats-core';
+import { Match, type Msg } from '@nats-io/nats-core';
+import { onAbort, unlessAborted } from '@tabtopics/common/waiting';
 import type { Publisher } from 'tabtopics';
+import { whenAnswered } from './answers.ts';
 import { ORIGIN, setAside, type Context } from './context.ts';
 import { Cursor } from './cursor.ts';
 import type { Term } from './election.ts';
@@ -9,17 +10,16 @@ import { ID_HEADER, KEY_HEADER, PLACE_HEADER, SENDER_HEADER } from './headers.ts
 import { checkKey, formatKey, parseKey, parsePlace } from './headers.ts';
 import { decodeJson } from './json.ts';
 import { MAX_NAME_LENGTH } from './options.ts';
-import { Reader } from './reader.ts';
+import { Reader, type Delivery } from './reader.ts';
 import { Repeats } from './repeats.ts';
 import { CheckpointLog, isAboutValue } from './storage.ts';
-import { describeStream } from './stream.ts';
-import { abortable, onAbort } from './waiting.ts';
+import { checkStream } from './stream.ts';
 
-/** Values are handed over in lots of about this size, to stay clear of a publisher's limit. */
-const MAX_LOT_BYTES = 8 * 1024 * 1024;
+/** On the empty message that `subject_delete_marker_ttl` has the server leave in place of a subject's last. */
+const MARKER_HEADER = 'Nats-Marker-Reason';
 
 interface Arrival {
-  message: JsMsg;
+  delivery: Delivery;
   value: unknown;
   orderId: string | number;
 }
@@ -47,17 +47,19 @@ export async function bringDown(context: Context, term: Term): Promise<void> {
   try {
     publisher = await context.topic.createPublisher();
     for (;;) {
-      const isSameStream = cursor.noteStream(await abortable(describeStream(context.manager, settings), signal));
+      const stream = await whenAnswered(context, context.manager.streams.info(settings.stream), signal);
+      checkStream(settings, 'down', stream);
+      const isSameStream = cursor.noteStream(stream);
       if (!reader || !isSameStream) {
         reader?.close();
-        reader = await Reader.open(context, cursor.stored, signal);
+        reader = await Reader.open(context, stream.config, cursor.stored, signal);
         await save(reader.isCaughtUp);
         if (reader.isCaughtUp) reporter.noteRecovery('down');
       }
       for await (const batch of reader.pull()) {
-        for (const { seq, time, info } of batch) cursor.noteMessage(seq, time.getTime(), info.pending);
-        const fresh = batch.filter((message) => isFresh(message, context.senderId, repeats));
-        for (const lot of inLots(fresh)) await deliver(context, term, publisher, lot);
+        for (const { sequence, timeMs, pending } of batch) cursor.noteMessage(sequence, timeMs, pending);
+        const fresh = batch.filter(({ message }) => isFresh(message, context.senderId, repeats));
+        await deliver(context, term, publisher, fresh);
         await save(reader.isCaughtUp);
         reporter.noteRecovery('down');
       }
@@ -70,7 +72,7 @@ export async function bringDown(context: Context, term: Term): Promise<void> {
 }
 
 /** Some clients change the case of a header's name. */
-function headerOf(message: JsMsg, name: string): string {
+function headerOf(message: Msg, name: string): string {
   try {
     return message.headers?.get(name, Match.IgnoreCase) ?? '';
   } catch {
@@ -79,35 +81,23 @@ function headerOf(message: JsMsg, name: string): string {
   }
 }
 
-function isFresh(message: JsMsg, ownId: string, repeats: Repeats): boolean {
+function isFresh(message: Msg, ownId: string, repeats: Repeats): boolean {
   const sender = headerOf(message, SENDER_HEADER);
-  if (sender === ownId) return false;
+  if (sender === ownId || (!message.data.length && headerOf(message, MARKER_HEADER))) return false;
   const place = sender && sender.length <= MAX_NAME_LENGTH && parsePlace(headerOf(message, PLACE_HEADER));
   return !(place && repeats.note(sender, place));
 }
 
-function* inLots(messages: JsMsg[]): Generator<JsMsg[]> {
-  let lot: JsMsg[] = [];
-  let bytes = 0;
-  for (const message of messages) {
-    lot.push(message);
-    if ((bytes += message.data.length) < MAX_LOT_BYTES) continue;
-    yield lot;
-    [lot, bytes] = [[], 0];
-  }
-  if (lot.length) yield lot;
-}
-
 /** Resolves when each message is stored in the topic or set aside. */
-async function deliver(context: Context, term: Term, publisher: Publisher<unknown>, lot: JsMsg[]): Promise<void> {
+async function deliver(context: Context, term: Term, publisher: Publisher<unknown>, batch: Delivery[]): Promise<void> {
   const { signal } = term;
   const arrivals: Arrival[] = [];
-  for (const message of lot) {
+  for (const delivery of batch) {
     try {
-      arrivals.push(await abortable(decode(context, message), signal));
+      arrivals.push(await unlessAborted(decode(context, delivery), signal));
     } catch (error) {
       signal.throwIfAborted();
-      await setMessageAside(context, message, error);
+      await setMessageAside(context, delivery, error);
     }
   }
   if (!arrivals.length) return;
@@ -117,44 +107,45 @@ async function deliver(context: Context, term: Term, publisher: Publisher<unknow
   const waits = arrivals.map(() => new AbortController());
   const forget = onAbort(signal, () => waits.forEach((wait) => wait.abort(signal.reason)));
   let storedCount = 0;
-  const storing = arrivals.map(async ({ message, value, orderId }, index) => {
-    const dedupeKey = dedupeKeyOf(context.settings.stream, message);
+  const storing = arrivals.map(async ({ delivery, value, orderId }, index) => {
+    const dedupeKey = dedupeKeyOf(context.settings.stream, delivery);
     try {
       await publisher.publish(value, { orderId, dedupeKey, origin: ORIGIN, signal: waits[index]!.signal });
       storedCount++;
     } catch (error) {
       if (!isAboutValue(error)) throw error;
-      await setMessageAside(context, message, error);
+      await setMessageAside(context, delivery, error);
     }
   });
   await Promise.all(storing).finally(forget);
   context.reporter.count('received', storedCount);
 }
 
-async function decode({ settings: { codec, orderBy } }: Context, message: JsMsg): Promise<Arrival> {
+async function decode({ settings: { codec, orderBy } }: Context, delivery: Delivery): Promise<Arrival> {
+  const { message } = delivery;
   const value = codec ? await codec.decode(bodyOf(message)) : decodeJson(message.data);
   const key = headerOf(message, KEY_HEADER) || (orderBy ? formatKey(checkKey(orderBy(value))) : '0');
-  return { message, value, orderId: parseKey(key) };
+  return { delivery, value, orderId: parseKey(key) };
 }
 
 /** A copy, since the client's bytes are a view of a larger buffer, all of which would be stored with them. */
-function bodyOf(message: JsMsg): Uint8Array {
+function bodyOf(message: Msg): Uint8Array {
   return new Uint8Array(message.data);
 }
 
 /** The time tells apart two streams that have had one name. */
-function nameOf(stream: string, { seq, time }: JsMsg): string {
-  return `${stream}/${seq}@${time.getTime()}`;
+function nameOf(stream: string, { sequence, timeMs }: Delivery): string {
+  return `${stream}/${sequence}@${timeMs}`;
 }
 
-function dedupeKeyOf(stream: string, message: JsMsg): string {
-  const id = headerOf(message, ID_HEADER);
+function dedupeKeyOf(stream: string, delivery: Delivery): string {
+  const id = headerOf(delivery.message, ID_HEADER);
   const key = `nats:${stream} ${id}`;
-  return id && key.length <= MAX_NAME_LENGTH ? key : `nats:${nameOf(stream, message)}`;
+  return id && key.length <= MAX_NAME_LENGTH ? key : `nats:${nameOf(stream, delivery)}`;
 }
 
-function setMessageAside(context: Context, message: JsMsg, cause: unknown): Promise<void> {
-  const { subject, seq: sequence, time } = message;
-  const source = { id: nameOf(context.settings.stream, message), subject, sequence, timestamp: time.getTime() };
+function setMessageAside(context: Context, delivery: Delivery, cause: unknown): Promise<void> {
+  const { message, sequence, timeMs: timestamp } = delivery;
+  const source = { id: nameOf(context.settings.stream, delivery), subject: message.subject, sequence, timestamp };
   return setAside(context, { direction: 'down', value: bodyOf(message), group: null, channel: 0, ...source }, cause);
 }

@@ -1,5 +1,6 @@
+import { ignore, unlessAborted } from '@tabtopics/common/waiting';
 import type { NamedTopic } from 'tabtopics';
-import { Condition, abortable, ignore, withScope } from './waiting.ts';
+import { Condition, withScope } from './scope.ts';
 
 /** Far less than it takes to lose the seat. */
 const FRESH_ANSWER_MS = 2000;
@@ -48,7 +49,7 @@ export function serveOneTerm(
     async function confirm(): Promise<void> {
       for (let askedAtMs = -Infinity; Date.now() - askedAtMs > FRESH_ANSWER_MS;) {
         askedAtMs = Date.now();
-        await abortable(seat.heartbeat(), signal);
+        await unlessAborted(seat.heartbeat(), signal);
       }
       signal.throwIfAborted();
     }

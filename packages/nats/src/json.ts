@@ -55,7 +55,10 @@ export function encodeJson(value: unknown, maxBytes: number): string {
 }
 
 export function tooLarge(maxBytes: number): TopicError {
-  return new TopicError('TOO_LARGE', `With its headers it is over the server's limit of ${maxBytes} bytes.`);
+  return new TopicError(
+    'TOO_LARGE',
+    `With its headers it is over the server's or stream's limit of ${maxBytes} bytes.`,
+  );
 }
 
 /** A property that is `undefined` reads the same when it is left out. */

@@ -1,4 +1,5 @@
 import type { NatsConnection } from '@nats-io/nats-core';
+import * as v from '@tabtopics/common/checks';
 import { TopicError, type Session } from 'tabtopics';
 import { hasWildcard, isSubject } from './subjects.ts';
 import type { BridgeOptions } from './types.ts';
@@ -17,55 +18,41 @@ export interface Settings extends BridgeOptions {
   cursorTopic: string;
 }
 
-type Rule = [expected: string, isValid: (value: unknown) => boolean];
+const text = (expected: string, isValid: (value: string) => boolean) =>
+  v.rule(expected, (value) => typeof value === 'string' && isValid(value));
+const withMethods = (expected: string, ...names: string[]) =>
+  v.rule(expected, (value) => names.every((name) => typeof (value as Record<string, unknown>)?.[name] === 'function'));
 
-const text = (expected: string, isValid: (value: string) => boolean): Rule => [
-  expected,
-  (value) => typeof value === 'string' && value !== '' && isValid(value),
-];
-const optional = ([expected, isValid]: Rule): Rule => [expected, (value) => value === undefined || isValid(value)];
-const withMethods = (expected: string, ...names: string[]): Rule => [
-  expected,
-  (value) => names.every((name) => typeof (value as Record<string, unknown> | undefined)?.[name] === 'function'),
-];
-
-const NAME = text(`a name of 1 to ${MAX_NAME_LENGTH} characters`, (name) => [...name].length <= MAX_NAME_LENGTH);
-const RULES: Record<keyof BridgeOptions, Rule> = {
-  topic: NAME,
+const checkSession = withMethods('the result of connect', 'getTopic');
+const checkConnection = withMethods('a NATS connection', 'request', 'status', 'closed');
+const REQUIRED_OPTIONS = {
+  topic: v.checkName,
   subject: text('a NATS subject: tokens with dots between them, and no spaces', isSubject),
   stream: text(
     'a stream name, with no space or any of . * > / \\',
     (name) => isSubject(name) && !/[.*>/\\]/.test(name),
   ),
-  direction: text(`'up', 'down' or 'both'`, (direction) => ['up', 'down', 'both'].includes(direction)),
-  codec: optional(withMethods('an object with encode and decode functions', 'encode', 'decode')),
-  orderBy: optional(['a function', (value) => typeof value === 'function']),
-  deadLetter: optional(NAME),
-  maxInFlight: optional([
-    `an integer from 1 to ${MAX_IN_FLIGHT}`,
-    (value) => Number.isInteger(value) && (value as number) >= 1 && (value as number) <= MAX_IN_FLIGHT,
-  ]),
+  direction: v.oneOf('up', 'down', 'both'),
 };
+const checkOptions = v.options({
+  ...REQUIRED_OPTIONS,
+  codec: withMethods('an object with encode and decode functions', 'encode', 'decode'),
+  orderBy: v.checkFunction,
+  deadLetter: v.checkName,
+  maxInFlight: v.integerIn(1, MAX_IN_FLIGHT),
+} satisfies Record<keyof BridgeOptions, v.Check>);
 
 function refuse(message: string): never {
   throw new TopicError('INVALID_ARGUMENT', `bridge: ${message}`);
 }
 
-export function check(label: string, value: unknown, [expected, isValid]: Rule): void {
-  if (isValid(value)) return;
-  let found = Object(value) === value ? Object.prototype.toString.call(value).slice(8, -1) : String(value);
-  if (typeof value === 'string') found = value.length > 80 ? `${value.length} characters` : JSON.stringify(value);
-  refuse(`${label} must be ${expected}, not ${found}.`);
-}
-
 export function readSettings(session: Session, connection: NatsConnection, options: BridgeOptions): Settings {
-  check('session', session, withMethods('the result of connect', 'getTopic'));
-  check('natsConnection', connection, withMethods('a NATS connection', 'request', 'status', 'closed'));
-  check('options', options, ['an object', (value) => typeof value === 'object' && value !== null]);
-  for (const name of Object.keys(options)) {
-    if (!Object.hasOwn(RULES, name)) refuse(`options.${name} is unknown. Use ${Object.keys(RULES).join(', ')}.`);
+  checkSession(session, 'bridge: session');
+  checkConnection(connection, 'bridge: natsConnection');
+  checkOptions(options ?? null, 'bridge: options');
+  for (const [name, check] of Object.entries(REQUIRED_OPTIONS)) {
+    check(options[name as keyof BridgeOptions], `bridge: options.${name}`);
   }
-  for (const [name, rule] of Object.entries(RULES)) check(`options.${name}`, options[name as keyof typeof RULES], rule);
 
   const { topic, subject, stream, direction, codec, orderBy } = options;
   const { deadLetter = `nats-dead:${topic}`, maxInFlight = DEFAULT_MAX_IN_FLIGHT } = options;

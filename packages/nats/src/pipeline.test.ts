@@ -8,6 +8,7 @@ function setUp(maxInFlight) {
   const failures: unknown[] = [];
   const pipeline = new Pipeline(maxInFlight, {
     commit: async (positions) => positions.forEach((position: any, channel) => committed.set(channel, position.offset)),
+    watch: (outcomes) => outcomes.catch(() => {}),
     onFailure: (error) => failures.push(error),
   });
   const send = (channel, offset, bytes = 1) => {

@@ -1,5 +1,5 @@
 import { comparePositions, type Element, type Position } from 'tabtopics';
-import { Condition } from './waiting.ts';
+import { Condition } from './scope.ts';
 
 const MAX_FLIGHT_BYTES = 4 * 1024 * 1024;
 /** A commit is a transaction, so under load it waits for this many values or this long. */
@@ -16,6 +16,8 @@ interface Flight {
 
 export interface PipelineListener {
   commit(positions: Map<number, Position>): Promise<unknown>;
+  /** Rejects if the outcomes of values that have been sent are not going to come. */
+  watch(outcomes: Promise<unknown>): Promise<unknown>;
   onFailure(error: unknown): void;
 }
 
@@ -32,6 +34,8 @@ export class Pipeline {
   #uncommittedCount = 0;
   #committedAtMs = Date.now();
   #committing: Promise<void> | undefined;
+  readonly #unwatched: Promise<unknown>[] = [];
+  #isWatching = false;
 
   constructor(maxInFlight: number, listener: PipelineListener) {
     this.#maxInFlight = maxInFlight;
@@ -61,11 +65,21 @@ export class Pipeline {
     this.bytes += bytes;
     if (bytes) this.#lastSent.set(channel, flight);
     (outcome ?? Promise.resolve()).then(() => this.#land(flight), this.#listener.onFailure);
+    if (!outcome || !bytes) return;
+    this.#unwatched.push(outcome);
+    if (!this.#isWatching) this.#watch().catch(this.#listener.onFailure);
   }
 
   /** Commits all that is done with. */
   async flush(): Promise<void> {
     while (this.#committing || this.#uncommittedCount) await (this.#committing ?? this.#commit());
+  }
+
+  /** Many at a time, since a timer for each value would slow them all. */
+  async #watch(): Promise<void> {
+    this.#isWatching = true;
+    while (this.#unwatched.length) await this.#listener.watch(Promise.all(this.#unwatched.splice(0)));
+    this.#isWatching = false;
   }
 
   #land(landed: Flight): void {

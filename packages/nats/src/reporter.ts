@@ -1,11 +1,12 @@
+import { callSafely } from '@tabtopics/common/callbacks';
+import { checkFunction, oneOf } from '@tabtopics/common/checks';
 import type { TopicError } from 'tabtopics';
-import { check } from './options.ts';
 import type { BridgeEvents, BridgeStatus } from './types.ts';
 
-const EVENTS = ['status', 'error', 'set-aside', 'gap'];
+const checkEvent = oneOf('status', 'error', 'set-aside', 'gap');
 
 /** Each of these fails and recovers on its own. */
-export type Part = 'election' | 'up' | 'down';
+export type Part = 'election' | 'link' | 'up' | 'down';
 
 /** A bridge's status and events. */
 export class Reporter {
@@ -19,8 +20,8 @@ export class Reporter {
   }
 
   on(event: string, listener: (detail: never) => void): () => void {
-    check('event', event, [`one of ${EVENTS.join(', ')}`, () => EVENTS.includes(event)]);
-    check('listener', listener, ['a function', () => typeof listener === 'function']);
+    checkEvent(event, 'bridge: event');
+    checkFunction(listener, 'bridge: listener');
     const entry = { event, listener };
     this.#listeners.add(entry);
     return () => void this.#listeners.delete(entry);
@@ -30,9 +31,7 @@ export class Reporter {
   emit<E extends keyof BridgeEvents>(event: E, detail: BridgeEvents[E]): void {
     const entries = [...this.#listeners].filter((entry) => entry.event === event);
     if (!entries.length && event !== 'status') console.warn(`tabtopics: bridge of "${this.#topic}":`, event, detail);
-    for (const { listener } of entries) {
-      (async () => listener(detail as never))().catch((error: unknown) => console.error('tabtopics:', error));
-    }
+    for (const { listener } of entries) void callSafely(() => listener(detail as never));
   }
 
   update(change: Partial<BridgeStatus>): void {

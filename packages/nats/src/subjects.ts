@@ -26,3 +26,22 @@ export function overlaps(first: string, second: string): boolean {
   }
   return firsts.length === seconds.length;
 }
+
+/**
+ * What a stream's subject transform makes of `subject`, which its source must cover; by default, of all that it takes.
+ * The result has a wildcard in place of any function but `wildcard(n)`.
+ */
+export function transform({ src, dest }: { src?: string; dest?: string }, subject = src || '>'): string {
+  if (!dest) return subject;
+  const [sources, tokens] = [(src || '>').split('.'), subject.split('.')];
+  const captures = tokens.filter((_, at) => sources[at] === '*');
+  const result: string[] = [];
+  for (const token of dest.split('.')) {
+    const capture = /^(?:\$|\{\{\s*wildcard\s*\(\s*)(\d+)(?:\s*\)\s*\}\})?$/i.exec(token);
+    if (capture) result.push(captures[Number(capture[1]) - 1] ?? '*');
+    else if (token === '>') result.push(...tokens.slice(sources.length - 1));
+    else if (/^\{\{\s*(split|slice)/i.test(token)) return [...result, '>'].join('.');
+    else result.push(token.startsWith('{{') ? '*' : token);
+  }
+  return result.join('.');
+}
