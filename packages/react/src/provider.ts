@@ -1,3 +1,4 @@
+import { connectOrStandIn } from '@tabtopics/common/stand-in';
 import { createContext, createElement, useContext, useEffect, useMemo, useState } from 'react';
 import type { ReactElement, ReactNode } from 'react';
 import { TopicError, connect, type ConnectOptions, type Session } from 'tabtopics';
@@ -28,7 +29,7 @@ export function TopicsProvider({ options, session, children }: TopicsProviderPro
   const sessions = useMemo(
     () =>
       new Shared(
-        async () => session ?? connect(stableOptions),
+        async () => session ?? connectOrStandIn(connect, stableOptions),
         (opened) => session ?? opened.close(),
         watchClose((closed) => closed.getTopicNames()),
       ),

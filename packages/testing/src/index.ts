@@ -3,10 +3,15 @@ import { DEFAULT_NAME, TopicSession, checkConnectOptions } from '@tabtopics/clie
 import { logError } from '@tabtopics/common/callbacks';
 import { closedError } from '@tabtopics/common/lifetime';
 import { lifetimeOf } from '@tabtopics/common/resource';
+import { offerStandIn } from '@tabtopics/common/stand-in';
 import { browserRuntime } from '@tabtopics/platform';
 import { MemoryBroker } from './broker.ts';
+import { completeEnvironment } from './environment.ts';
 
 export * from '@tabtopics/client/api';
+
+completeEnvironment();
+offerStandIn(connect);
 
 const brokers = new Map<string, MemoryBroker>();
 const sessions = new Set<TopicSession>();
@@ -16,6 +21,8 @@ const sessions = new Set<TopicSession>();
  * `host` and `workerUrl` are accepted and have no effect.
  */
 export async function connect(options: ConnectOptions = {}): Promise<Session> {
+  // A runner may keep this module and give each test file a new environment.
+  completeEnvironment();
   checkConnectOptions(options, 'connect: options');
   const { name = DEFAULT_NAME } = options;
   const broker = brokers.get(name) ?? new MemoryBroker(browserRuntime);
