@@ -40,3 +40,23 @@ test.describe('when the worker file is not beside the entry', () => {
     await expectMessageBetweenTabs(chromium, '/');
   });
 });
+
+test.describe('under Trusted Types', () => {
+  test.beforeEach(({ server }) => {
+    server.setHeaders({ 'content-security-policy': "require-trusted-types-for 'script'; trusted-types app" });
+  });
+
+  test('it runs in a tab and names TrustedScriptURL', async ({ chromium }) => {
+    await expectMessageBetweenTabs(chromium, '/', { host: 'tab' });
+    expect(chromium.consoleProblems.filter((text) => text.startsWith('tabtopics')).join()).toContain(
+      'TrustedScriptURL',
+    );
+  });
+
+  test('workerUrl takes a TrustedScriptURL', async ({ chromium, server }) => {
+    const policy = "trustedTypes.createPolicy('app', { createScriptURL: (url) => url })";
+    const options = `{ workerUrl: ${policy}.createScriptURL('/node_modules/tabtopics/dist/worker.js') }`;
+    server.route('/main.js', sampleScript(ENTRY, options));
+    await expectMessageBetweenTabs(chromium, '/');
+  });
+});

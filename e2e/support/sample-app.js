@@ -9,7 +9,7 @@ export const sampleBody = (connectOptions = '') => `
   const topic = await session.getTopic('greetings');
   const subscriber = await topic.createSubscriber();
   const publisher = await topic.createPublisher();
-  window.app = { host: session.host, publish: (value) => publisher.publish(value), receive: () => subscriber.receive() };
+  window.app = { session, host: session.host, publish: (value) => publisher.publish(value), receive: () => subscriber.receive() };
 `;
 
 export const sampleScript = (specifier = 'tabtopics', connectOptions = '') =>

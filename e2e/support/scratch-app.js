@@ -62,6 +62,8 @@ export async function createScratchApp(dependencies, files) {
   return {
     dir,
     write,
+    /** Runs a line as typed in a terminal. */
+    shell: (line) => capture(line, [], { ...options, shell: true }),
     run: (name, ...args) => capture(bin(name), args, options),
 
     /** Starts an installed tool's server on a free port, and calls `action` with its URL. */

@@ -7,7 +7,8 @@ function isSame(a: unknown, b: unknown, depth = 0): boolean {
   if (Object.is(a, b) || (typeof a === 'function' && typeof b === 'function')) return true;
   if (typeof a !== 'object' || typeof b !== 'object' || !a || !b || a.constructor !== b.constructor) return false;
   if (a instanceof Date) return a.getTime() === (b as Date).getTime();
-  if (a instanceof RegExp || a instanceof URL) return String(a) === String(b);
+  // A URL or a TrustedScriptURL, which has no fields to compare.
+  if (a instanceof RegExp || /URL\]$/.test(Object.prototype.toString.call(a))) return String(a) === String(b);
   // Anything deeper, a cycle included, is refused as an option anyway.
   if (depth > 40) return true;
   const keys = new Set([...Object.keys(a), ...Object.keys(b)]);

@@ -1,4 +1,5 @@
 import * as v from '@tabtopics/common/checks';
+import { typeNameOf } from '@tabtopics/core/wire';
 import { checkTopicConfig } from '../shared/topic-config.ts';
 
 /** The default of `reconnect.timeoutMs`. */
@@ -19,6 +20,6 @@ export const checkConnectOptions = v.options({
   },
   defaultChannelCount: v.checkChannelCount,
   host: v.oneOf('auto', 'shared-worker', 'tab'),
-  workerUrl: v.rule('a string or URL', (url) => url instanceof URL || (typeof url === 'string' && url !== '')),
+  workerUrl: v.rule('a string or URL', (url) => url !== '' && /^(String|URL|TrustedScriptURL)$/.test(typeNameOf(url))),
   reconnect: v.options({ timeoutMs: v.checkPositive, retryMs: v.checkNonNegative, waitMs: v.checkPositive }),
 });

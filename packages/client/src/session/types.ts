@@ -5,6 +5,11 @@ import type { PublisherMethods, PublisherOptions } from '../publisher/types.ts';
 import type { Closeable, GroupOptions, Position, TopicConfig } from '../shared/types.ts';
 import type { StoredElement, SubscriberMethods, SubscriberOptions } from '../subscriber/types.ts';
 
+/** `TrustedScriptURL`, where the app has typed `window.trustedTypes`. TypeScript's own DOM types lack it. */
+type TrustedScriptUrl = typeof globalThis extends { window: { TrustedScriptURL: { prototype: infer Url } } }
+  ? Url
+  : never;
+
 /** Options of `connect`. */
 export interface ConnectOptions {
   /** Each name is its own database and engine. Default `'default'`. */
@@ -15,8 +20,8 @@ export interface ConnectOptions {
   defaultChannelCount?: number;
   /** Where this session offers to run the engine. If one is already running, the session uses that. */
   host?: HostPreference;
-  /** A self-served copy of `tabtopics/worker.js`. */
-  workerUrl?: string | URL;
+  /** A self-served copy of `tabtopics/worker.js`. Under Trusted Types, a `TrustedScriptURL`. */
+  workerUrl?: string | URL | TrustedScriptUrl;
   /** How the session looks for an engine. */
   reconnect?: ReconnectOptions;
 }

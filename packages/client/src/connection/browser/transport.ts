@@ -27,8 +27,10 @@ export interface Hosting {
 type EngineAnnouncement = Extract<Announcement, { type: 'engine' }>;
 
 const WORKER_REMEDY =
-  "Check that worker.js is served and that CSP's worker-src allows it, or pass workerUrl. " +
-  "Vite 7 needs optimizeDeps: { exclude: ['tabtopics'] }.";
+  "Check that worker.js is served and that CSP's worker-src allows it, or pass workerUrl " +
+  '(a TrustedScriptURL under Trusted Types). ' +
+  "Vite 7 needs optimizeDeps: { exclude: ['tabtopics'] }. " +
+  'esbuild and Rollup need it beside the bundle: cp node_modules/tabtopics/dist/worker.js dist/';
 
 /**
  * Finds the engine in a browser. The session puts up a candidate, its SharedWorker or else itself, and asks on the discovery channel
