@@ -1,5 +1,5 @@
 import type { PublisherContext } from '../publisher/send-queue.ts';
-import type { SubscriberContext } from '../subscriber/reading.ts';
+import type { SubscriberContext } from '../subscriber/subscriber-state.ts';
 
 /** All that a session's parts share. */
 export interface FullContext extends PublisherContext, SubscriberContext {

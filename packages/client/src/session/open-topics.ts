@@ -118,5 +118,6 @@ export class OpenTopics {
       if (event.type === 'topic') topic.settings = event.topic.settings;
       else lifetimeOf(handle).end(destroyedError(topic.ref.name));
     }
+    for (const subscriber of this.#session.subscribers.values()) subscriber.onSettings();
   }
 }

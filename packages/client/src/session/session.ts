@@ -218,7 +218,9 @@ export class TopicSession extends Resource implements Session {
       case 'topic-destroyed':
         return this.#topics.onEvent(event);
       case 'topic-cleared':
-        return subscribers.forEach((each) => each.seat.topic.ref.id === event.topic.id && each.dropBefore(event.heads));
+        return subscribers.forEach(
+          (each) => each.membership.topic.ref.id === event.topic.id && each.dropBefore(event.heads),
+        );
       case 'assignment':
         return subscribers.get(event.subscriberId)?.onAssignment(event.assignment);
       case 'group-destroyed':

@@ -18,7 +18,7 @@ import type { FullContext } from './context.ts';
 import type { Invoke } from '../connection/connection.ts';
 import { nextAfter, positionAt } from '../shared/position.ts';
 import { TopicPublisher, checkPublisherOptions } from '../publisher/publisher.ts';
-import { offsetIn, timestampIn } from '../subscriber/lane.ts';
+import { offsetIn, timestampIn } from '../subscriber/channel-state.ts';
 import { checkSubscriberOptions } from '../subscriber/options.ts';
 import { TopicSubscriber } from '../subscriber/subscriber.ts';
 import type { PublisherOptions } from '../publisher/types.ts';

@@ -2,7 +2,12 @@ import * as v from '@tabtopics/common/checks';
 import { TopicError, compileExtractor, type SubscriberSpec } from '@tabtopics/core/wire';
 import type { TopicContext } from '../shared/context.ts';
 import type { SubscriberOptions } from './types.ts';
-import type { LocalSelection } from './inbox.ts';
+
+/** The functions that run in the tab. */
+export interface LocalSelection {
+  filter?: (value: unknown) => unknown;
+  convert?: (value: unknown) => unknown;
+}
 
 export const checkSubscriberOptions = v.options({
   group: v.checkName,
@@ -16,6 +21,14 @@ export const checkSubscriberOptions = v.options({
 });
 
 export const checkReceiveOptions = v.options({ signal: v.checkSignal });
+
+export const checkConsumeOptions = v.options({
+  concurrency: v.checkCount,
+  retry: v.options({ maxAttempts: v.checkCount, minDelayMs: v.checkNonNegative, maxDelayMs: v.checkNonNegative }),
+  deadLetter: v.checkName,
+  countInterruptions: v.checkBoolean,
+  onError: v.checkFunction,
+});
 
 /** Divides the options between the engine, which runs data, and the tab, which runs functions. */
 export function splitOptions(

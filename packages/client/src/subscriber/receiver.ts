@@ -2,9 +2,9 @@ import { TopicError, defer, type Deferred } from '@tabtopics/core/wire';
 import { Backlog, type BacklogSource } from '../shared/backlog.ts';
 import type { Element } from './types.ts';
 import { Unconverted, type Inbox } from './inbox.ts';
-import type { Lane } from './lane.ts';
-import type { Prefetcher } from './prefetcher.ts';
-import type { Seat } from './seat.ts';
+import type { ChannelState } from './channel-state.ts';
+import type { Fetcher } from './fetcher.ts';
+import type { Membership } from './membership.ts';
 
 const EXCESSIVE_RECEIVES = 1000;
 const MAX_RECEIVES = 100_000;
@@ -20,7 +20,7 @@ interface Receive {
 }
 
 interface Peek {
-  lane: Lane;
+  channel: ChannelState;
   askedAt: number;
   outcome: Deferred<Element<unknown> | null>;
 }
@@ -29,9 +29,9 @@ interface Peek {
 export class Receiver implements BacklogSource {
   readonly backlog: Backlog;
   lastSerial = 0;
-  readonly #seat: Seat;
+  readonly #membership: Membership;
   readonly #inbox: Inbox;
-  readonly #prefetcher: Prefetcher;
+  readonly #fetcher: Fetcher;
   readonly #completesOnEmpty: boolean;
   /** By serial number, which has gaps where a receive was aborted. */
   readonly #receives = new Map<number, Receive>();
@@ -39,12 +39,12 @@ export class Receiver implements BacklogSource {
   readonly #peeks = new Set<Peek>();
   #isPaused = false;
 
-  constructor(seat: Seat, inbox: Inbox, prefetcher: Prefetcher, completesOnEmpty: boolean) {
-    this.#seat = seat;
+  constructor(membership: Membership, inbox: Inbox, fetcher: Fetcher, completesOnEmpty: boolean) {
+    this.#membership = membership;
     this.#inbox = inbox;
-    this.#prefetcher = prefetcher;
+    this.#fetcher = fetcher;
     this.#completesOnEmpty = completesOnEmpty;
-    this.backlog = new Backlog(seat.session.platform, this);
+    this.backlog = new Backlog(membership.session.platform, this);
   }
 
   get count(): number {
@@ -71,12 +71,12 @@ export class Receiver implements BacklogSource {
   }
 
   flush(): void {
-    this.#prefetcher.review();
+    this.#fetcher.review();
   }
 
   /** The next element if it is at hand and nobody is ahead, which spares a loop over a backlog the cost of waiting. */
   takeNow(): Element<unknown> | undefined {
-    if (this.count || this.#seat.session.pacer.step()) return undefined;
+    if (this.count || this.#membership.session.pacer.step()) return undefined;
     const delivery = this.#inbox.take(true);
     if (delivery instanceof Unconverted) throw delivery.error;
     return delivery;
@@ -85,12 +85,12 @@ export class Receiver implements BacklogSource {
   /** Resolves to no elements only with `completeOnEmpty`. */
   receive(max: number, signal?: AbortSignal): Promise<Element<unknown>[]> {
     if (this.count >= MAX_RECEIVES) {
-      const message = this.#seat.topic.label(`waiting receives are at the limit of ${MAX_RECEIVES}. Await some.`);
+      const message = this.#membership.topic.label(`waiting receives are at the limit of ${MAX_RECEIVES}. Await some.`);
       throw new TopicError('BACKLOG_FULL', message);
     }
     const serial = ++this.lastSerial;
     const outcome = defer<Element<unknown>[]>();
-    this.#receives.set(serial, { max, serial, outcome, askedAt: this.#prefetcher.fetchCount });
+    this.#receives.set(serial, { max, serial, outcome, askedAt: this.#fetcher.fetchCount });
     if (signal) {
       const abort = () => {
         this.#receives.delete(serial);
@@ -105,19 +105,19 @@ export class Receiver implements BacklogSource {
     return outcome.promise;
   }
 
-  peek(lane: Lane): Promise<Element<unknown> | null> {
+  peek(channel: ChannelState): Promise<Element<unknown> | null> {
     const outcome = defer<Element<unknown> | null>();
-    this.#peeks.add({ lane, outcome, askedAt: this.#prefetcher.fetchCount });
+    this.#peeks.add({ channel, outcome, askedAt: this.#fetcher.fetchCount });
     this.serve();
     return outcome.promise;
   }
 
-  /** Call when values have come or the lanes have changed. */
+  /** Call when values have come or the channels have changed. */
   serve(): void {
     if (this.#isPaused || !this.isWaiting) return;
     for (const peek of this.#peeks) this.#servePeek(peek);
     for (let receive = this.#first(); receive; receive = this.#first()) {
-      const pause = this.#seat.session.pacer.step();
+      const pause = this.#membership.session.pacer.step();
       if (pause) {
         this.#isPaused = true;
         void pause.then(() => {
@@ -128,15 +128,16 @@ export class Receiver implements BacklogSource {
       if (pause || !this.#serveReceive(receive)) break;
       this.#receives.delete(receive.serial);
     }
-    if (this.isWaiting) this.#prefetcher.review();
+    if (this.isWaiting) this.#fetcher.review();
     this.backlog.noteProgress();
   }
 
   /** Whether the engine had nothing for any owned channel in a fetch made since `askedAt`. */
   isEmptySince(askedAt: number): boolean {
-    if (this.#seat.isAwaitingChannels) return false;
-    for (const lane of this.#seat.lanes.values()) {
-      if (lane.state === 'owned' && (lane.seekCount || !lane.isEmpty || lane.caughtUpAt <= askedAt)) return false;
+    if (this.#membership.isAwaitingChannels) return false;
+    for (const channel of this.#membership.channels.values()) {
+      if (channel.ownership !== 'owned') continue;
+      if (channel.isSeeking || !channel.isEmpty || channel.mayHaveMore(askedAt)) return false;
     }
     return true;
   }
@@ -155,7 +156,10 @@ export class Receiver implements BacklogSource {
 
   #serveReceive({ max, askedAt, outcome }: Receive): boolean {
     const elements: Element<unknown>[] = [];
-    while (elements.length < max && (elements.length < UNPACED_BATCH_VALUES || !this.#seat.session.pacer.step())) {
+    while (
+      elements.length < max &&
+      (elements.length < UNPACED_BATCH_VALUES || !this.#membership.session.pacer.step())
+    ) {
       const delivery = this.#inbox.take(!elements.length);
       if (!delivery) break;
       if (delivery instanceof Unconverted) {
@@ -170,10 +174,10 @@ export class Receiver implements BacklogSource {
   }
 
   #servePeek(peek: Peek): void {
-    const { lane, askedAt, outcome } = peek;
-    if (lane.state === 'owned' && lane.seekCount) return;
-    const delivery = lane.isOpen ? this.#inbox.front(lane, true) : undefined;
-    if (!delivery && lane.isOpen && lane.caughtUpAt <= askedAt) return;
+    const { channel, askedAt, outcome } = peek;
+    if (channel.ownership === 'owned' && channel.isSeeking) return;
+    const delivery = channel.isOpen ? this.#inbox.peek(channel) : undefined;
+    if (!delivery && channel.isOpen && channel.mayHaveMore(askedAt)) return;
     this.#peeks.delete(peek);
     if (delivery instanceof Unconverted) outcome.reject(delivery.error);
     else outcome.resolve(delivery ?? null);

@@ -1,8 +1,8 @@
 import * as v from '@tabtopics/common/checks';
 import { Resource, lifetimeOf } from '@tabtopics/common/resource';
-import { hasCode, sum, type Cursor } from '@tabtopics/core/wire';
+import { TopicError, hasCode, sum, type ChannelBounds, type Cursor } from '@tabtopics/core/wire';
 import type { TopicContext } from '../shared/context.ts';
-import { nextAfter } from '../shared/position.ts';
+import { nextAfter, positionAt } from '../shared/position.ts';
 import type { FlowControl, Position } from '../shared/types.ts';
 import type {
   CommitResult,
@@ -14,34 +14,33 @@ import type {
   SubscriberMethods,
   SubscriberOptions,
 } from './types.ts';
-import { checkConsumeOptions } from './consumer.ts';
-import { checkReceiveOptions } from './options.ts';
-import { Reading, type SubscriberContext } from './reading.ts';
+import type { ChannelState } from './channel-state.ts';
+import { checkConsumeOptions, checkReceiveOptions } from './options.ts';
+import { SubscriberState, type SeekTarget, type SubscriberContext } from './subscriber-state.ts';
 import type { Receiver } from './receiver.ts';
-import type { Seat } from './seat.ts';
-import { HEAD, TAIL, getPositions, requireLane, toTarget, type Target } from './seeker.ts';
+import type { Membership } from './membership.ts';
 
 /** The public face of a subscriber, which checks each call and hands it to the part that does the work. */
 export class TopicSubscriber<V, Handle> extends Resource implements SubscriberMethods<V> {
   readonly id: string;
   readonly #lifetime = lifetimeOf(this);
-  readonly #reading: Reading;
-  readonly #seat: Seat;
+  readonly #state: SubscriberState;
+  readonly #membership: Membership;
   readonly #receiver: Receiver;
 
   static open<V, Handle>(subscriber: TopicSubscriber<V, Handle>): Promise<void> {
-    return subscriber.#reading.open();
+    return subscriber.#state.open();
   }
 
   constructor(session: SubscriberContext, topic: TopicContext<Handle>, options: SubscriberOptions<unknown>) {
     super(topic.label('this subscriber'), session.platform.logError, {
-      finish: (refusal) => this.#reading.finish(refusal),
-      abandon: (error) => this.#reading.abandon(error),
+      finish: (refusal) => this.#state.finish(refusal),
+      abandon: (error) => this.#state.abandon(error),
     });
-    this.#reading = new Reading(session, topic, options, this.#lifetime);
-    this.#seat = this.#reading.seat;
-    this.#receiver = this.#reading.receiver;
-    this.id = this.#seat.id;
+    this.#state = new SubscriberState(session, topic, options, this.#lifetime);
+    this.#membership = this.#state.membership;
+    this.#receiver = this.#state.receiver;
+    this.id = this.#membership.id;
   }
 
   receive(options?: ReceiveOptions): Promise<Element<V> | null>;
@@ -49,10 +48,10 @@ export class TopicSubscriber<V, Handle> extends Resource implements SubscriberMe
   async receive(first?: number | ReceiveOptions, second?: ReceiveOptions): Promise<unknown> {
     const isBatch = typeof first === 'number';
     const options = isBatch || first === undefined ? second : first;
-    if (isBatch) v.checkCount(first, this.#seat.topic.label('max'));
-    if (options !== undefined) checkReceiveOptions(options, this.#seat.topic.label('options'));
+    if (isBatch) v.checkCount(first, this.#membership.topic.label('max'));
+    if (options !== undefined) checkReceiveOptions(options, this.#membership.topic.label('options'));
     options?.signal?.throwIfAborted();
-    this.#reading.beginReceive();
+    this.#state.beginReceive();
     if (isBatch) return this.#receiver.receive(first, options?.signal);
     return this.#receiver.takeNow() ?? (await this.#receiver.receive(1, options?.signal))[0] ?? null;
   }
@@ -64,7 +63,7 @@ export class TopicSubscriber<V, Handle> extends Resource implements SubscriberMe
       next: async () => {
         try {
           leaving.signal.throwIfAborted();
-          this.#reading.beginReceive();
+          this.#state.beginReceive();
           const value = this.#receiver.takeNow() ?? (await this.#receiver.receive(1, leaving.signal))[0];
           if (value) return { value: value as Element<V>, done: false };
         } catch (error) {
@@ -83,16 +82,16 @@ export class TopicSubscriber<V, Handle> extends Resource implements SubscriberMe
 
   async peek(channel: number): Promise<Element<V> | null> {
     this.#lifetime.assertActive();
-    return this.#receiver.peek(requireLane(this.#seat, channel)) as Promise<Element<V> | null>;
+    return this.#receiver.peek(this.#requireOwned(channel)) as Promise<Element<V> | null>;
   }
 
   consume(handler: Handler<V>, options: ConsumeOptions = {}): Consumer {
-    const { topic } = this.#seat;
+    const { topic } = this.#membership;
     v.checkFunction(handler, topic.label('handler'));
     checkConsumeOptions(options, topic.label('options'));
     if (options.deadLetter === topic.ref.name)
       throw v.invalid(topic.label('deadLetter'), 'another topic', topic.ref.name);
-    return this.#reading.consume(handler as Handler<unknown>, options);
+    return this.#state.consume(handler as Handler<unknown>, options);
   }
 
   commit(channel: number, position: Position): Promise<CommitResult>;
@@ -100,10 +99,10 @@ export class TopicSubscriber<V, Handle> extends Resource implements SubscriberMe
   async commit(first: number | Map<number, Position>, position?: Position): Promise<unknown> {
     const isMap = first instanceof Map;
     const places = (isMap ? [...first] : [[first, position] as const]).map(([channel, each]): Cursor => {
-      this.#seat.topic.checkChannel(channel);
-      return [channel, nextAfter(each, this.#seat.topic.label('position'))];
+      this.#membership.topic.checkChannel(channel);
+      return [channel, nextAfter(each, this.#membership.topic.label('position'))];
     });
-    const results = await Promise.all(places.map((place) => this.#reading.commit(...place)));
+    const results = await Promise.all(places.map((place) => this.#state.commit(...place)));
     return isMap ? new Map(places.map(([channel], index) => [channel, results[index]])) : results[0];
   }
 
@@ -116,55 +115,54 @@ export class TopicSubscriber<V, Handle> extends Resource implements SubscriberMe
   }
 
   seekToHead(...channels: number[]): Promise<Map<number, Position>> {
-    return this.#seek(channels, HEAD, false);
+    return this.#seek(channels, { next: 0 }, false);
   }
 
   seekToTail(...channels: number[]): Promise<Map<number, Position>> {
-    return this.#seek(channels, TAIL, false);
+    return this.#seek(channels, { next: Infinity }, false);
   }
 
-  async getLastCommitted(): Promise<Map<number, Position>> {
-    this.#beginQuery();
-    return getPositions(this.#seat, ({ hasCommit, cursor }, lane) =>
-      this.#seat.isMember ? hasCommit && cursor : lane.hasCommit && lane.committed > 0 && lane.committed,
+  getLastCommitted(): Promise<Map<number, Position>> {
+    return this.#getPositions(({ hasCommit, cursor }, channel) =>
+      this.#membership.isInGroup
+        ? hasCommit && cursor
+        : channel.hasCommit && channel.committed > 0 && channel.committed,
     );
   }
 
-  async getHeads(): Promise<Map<number, Position>> {
-    this.#beginQuery();
-    return getPositions(this.#seat, ({ head }) => head);
+  getHeads(): Promise<Map<number, Position>> {
+    return this.#getPositions(({ head }) => head);
   }
 
-  async getTails(): Promise<Map<number, Position>> {
-    this.#beginQuery();
-    return getPositions(this.#seat, ({ tail }) => tail);
+  getTails(): Promise<Map<number, Position>> {
+    return this.#getPositions(({ tail }) => tail);
   }
 
   async getRemainingMessages(...channels: number[]): Promise<number> {
     this.#beginQuery();
-    for (const channel of channels) this.#seat.topic.checkChannel(channel);
-    const bounds = await this.#seat.call((remote) => remote.getBounds());
-    const counted = channels.length ? [...new Set(channels)] : this.#seat.channels;
-    const isRead = (channel: number) => this.#seat.isMember || this.#seat.lanes.has(channel);
+    for (const channel of channels) this.#membership.topic.checkChannel(channel);
+    const bounds = await this.#membership.call((remote) => remote.getBounds());
+    const counted = channels.length ? [...new Set(channels)] : this.#membership.channelNumbers;
+    const isRead = (channel: number) => this.#membership.isInGroup || this.#membership.channels.has(channel);
     return sum(counted.filter(isRead).map((channel) => bounds[channel]?.remaining ?? 0));
   }
 
   getChannels(): number[] {
-    return this.#seat.channels;
+    return this.#membership.channelNumbers;
   }
 
   async heartbeat(): Promise<void> {
     this.#lifetime.assertActive();
-    this.#reading.noteActivity();
-    await this.#seat.session.connection.call((remote) => remote.answerProbe([this.id]));
+    this.#state.noteActivity();
+    await this.#membership.session.connection.call((remote) => remote.answerProbe([this.id]));
   }
 
   getChannelCount(): number {
-    return this.#seat.topic.settings.channelCount;
+    return this.#membership.topic.settings.channelCount;
   }
 
   getNamedTopic(): Handle {
-    return this.#seat.topic.handle as Handle;
+    return this.#membership.topic.handle as Handle;
   }
 
   getFlowControl(): FlowControl {
@@ -173,18 +171,44 @@ export class TopicSubscriber<V, Handle> extends Resource implements SubscriberMe
 
   #beginQuery(): void {
     this.#lifetime.assertActive();
-    this.#reading.flush();
+    this.#state.flush();
+  }
+
+  #requireOwned(number: number): ChannelState {
+    const { topic } = this.#membership;
+    topic.checkChannel(number);
+    const channel = this.#membership.find(number);
+    if (channel) return channel;
+    throw new TopicError('NOT_OWNER', topic.label(`this subscriber does not own channel ${number}. See getChannels.`));
+  }
+
+  /** For each owned channel that has one, the position just before the offset that `pick` gives. */
+  async #getPositions(
+    pick: (bounds: ChannelBounds, channel: ChannelState) => number | false,
+  ): Promise<Map<number, Position>> {
+    this.#beginQuery();
+    const bounds = await this.#membership.call((remote) => remote.getBounds());
+    const positions = new Map<number, Position>();
+    for (const number of this.getChannels()) {
+      const next = number < bounds.length && pick(bounds[number]!, this.#membership.find(number)!);
+      if (next !== false) positions.set(number, positionAt(next - 1));
+    }
+    return positions;
   }
 
   async #seekOne(channel: number, to: Position | Date, shouldCommit: boolean): Promise<Position> {
-    const target = toTarget(to, this.#seat.topic.label('to'));
+    const label = this.#membership.topic.label('to');
+    if (to instanceof Date && Number.isNaN(to.getTime())) throw v.invalid(label, 'a valid Date', NaN);
+    const target = to instanceof Date ? { afterMs: to.getTime() } : { next: nextAfter(to, label) };
     return (await this.#seek([channel], target, shouldCommit)).get(channel)!;
   }
 
-  async #seek(channels: number[], to: Target, shouldCommit: boolean): Promise<Map<number, Position>> {
+  async #seek(numbers: number[], to: SeekTarget, shouldCommit: boolean): Promise<Map<number, Position>> {
     this.#beginQuery();
-    const seat = this.#seat;
-    const lanes = (channels.length ? [...new Set(channels)] : seat.channels).map((each) => requireLane(seat, each));
-    return this.#reading.seek(lanes, to, shouldCommit);
+    const channels = (numbers.length ? [...new Set(numbers)] : this.getChannels()).map((each) =>
+      this.#requireOwned(each),
+    );
+    const landings = await this.#state.seek(channels, to, shouldCommit);
+    return new Map(landings.map(([channel, next]) => [channel, positionAt(next - 1)]));
   }
 }

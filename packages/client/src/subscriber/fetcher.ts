@@ -1,0 +1,121 @@
+import { KIB, MIB, afterPendingChains, ignore, type Cursor, type FetchReply } from '@tabtopics/core/wire';
+import type { ChannelState } from './channel-state.ts';
+import type { Membership } from './membership.ts';
+import type { Progress } from './progress.ts';
+
+const MAX_BUFFER_BYTES = 8 * MIB;
+const MAX_CHANNEL_BYTES = MIB;
+const MIN_CHANNEL_BYTES = 16 * KIB;
+/** From this size a reply takes longer to deliver than the next fetch takes to send, so that goes first. */
+const LARGE_REPLY_BYTES = 16 * KIB;
+
+/** What the subscriber's user is waiting for. */
+export interface Demand {
+  /** Somebody has nothing to go on with, so fetch even though other channels have filled the buffer. */
+  isStarving: boolean;
+  /** Somebody needs to know whether the engine has anything, as of a fetch with a number above this. */
+  askedAt: number | undefined;
+  /** Keep a fetch waiting in the engine while there is nothing to read. */
+  shouldListen: boolean;
+}
+
+/** Keeps each channel stocked, with one fetch at a time. Not fetching is the flow control. */
+export class Fetcher {
+  fetchCount = 0;
+  readonly #membership: Membership;
+  readonly #progress: Progress;
+  readonly #getDemand: () => Demand;
+  readonly #onValues: (channels: ChannelState[]) => void;
+  #pending: 'waiting' | 'returning' | undefined;
+  /** The only channels that can outdate the pending fetch. Without it, any can. */
+  #leftOut: ChannelState[] | undefined;
+  #isReviewQueued = false;
+
+  constructor(
+    membership: Membership,
+    progress: Progress,
+    getDemand: () => Demand,
+    onValues: (channels: ChannelState[]) => void,
+  ) {
+    this.#membership = membership;
+    this.#progress = progress;
+    this.#getDemand = getDemand;
+    this.#onValues = onValues;
+  }
+
+  /** Call when a channel has room or progress to send, or the demand has changed. It acts once, later in this task. */
+  review(): void {
+    if (this.#isReviewQueued) return;
+    this.#isReviewQueued = true;
+    void afterPendingChains().then(() => {
+      this.#isReviewQueued = false;
+      this.#fetch();
+      this.#progress.send();
+    });
+  }
+
+  /** Call when channels have been granted or moved. */
+  noteMoved(): void {
+    this.#leftOut = undefined;
+    this.review();
+  }
+
+  #fetch(): void {
+    const { channels, buffered, isEnded } = this.#membership;
+    if (isEnded || this.#pending === 'returning') return;
+    const { isStarving, askedAt, shouldListen } = this.#getDemand();
+    const isAsked = (channel: ChannelState) => askedAt !== undefined && channel.isOpen && channel.mayHaveMore(askedAt);
+    const isAsking = askedAt !== undefined && [...channels.values()].some(isAsked);
+    const hasRoom = buffered.bytes < MAX_BUFFER_BYTES;
+    if (!isAsking && !(shouldListen && (hasRoom || isStarving))) return;
+    const maxChannelBytes = Math.max(MIN_CHANNEL_BYTES, Math.min(MAX_CHANNEL_BYTES, MAX_BUFFER_BYTES / channels.size));
+    const isWanted = (channel: ChannelState) =>
+      (channel.isOpen && (hasRoom ? channel.bytes < maxChannelBytes : channel.isEmpty)) || isAsked(channel);
+
+    if (this.#pending) {
+      this.#leftOut ??= [...channels.values()].filter((channel) => !channel.isInFetch(this.fetchCount));
+      if (!isAsking && !this.#leftOut.some(isWanted)) return;
+      this.#pending = 'returning';
+      this.#membership.call((remote) => remote.interrupt()).catch(ignore);
+      return;
+    }
+
+    const cursors: Cursor[] = [];
+    this.#leftOut = [];
+    for (const channel of channels.values()) {
+      if (isWanted(channel)) cursors.push([channel.number, channel.beginFetch(this.fetchCount + 1)]);
+      else this.#leftOut.push(channel);
+    }
+    if (!cursors.length) return;
+    this.fetchCount++;
+    this.#pending = isAsking ? 'returning' : 'waiting';
+    const request = { cursors, maxChannelBytes, shouldWait: !isAsking, received: this.#progress.takeReceived() };
+    void this.#membership
+      .poll((remote) => remote.fetch(request))
+      .then(
+        (reply) => this.#receive(reply, isAsking),
+        (error: unknown) => this.#membership.backOff(error, 0).then(() => this.#receive(undefined, false)),
+      );
+  }
+
+  #receive(reply: FetchReply | undefined, wasAsking: boolean): void {
+    const { channels, buffered, session, isInGroup } = this.#membership;
+    const bytesBefore = buffered.bytes;
+    this.#pending = undefined;
+    session.pacer.beginSlice();
+    const filled: ChannelState[] = [];
+    for (const read of reply?.reads ?? []) {
+      const channel = channels.get(read.channel);
+      if (channel?.fill(this.fetchCount, read)) filled.push(channel);
+    }
+    if (reply && wasAsking) {
+      const behind = new Set(reply.behind);
+      for (const channel of channels.values()) if (!behind.has(channel.number)) channel.noteCaughtUp(this.fetchCount);
+    }
+    // What a lost fetch carried may have been lost with it.
+    if (!reply && !isInGroup) for (const channel of channels.values()) this.#progress.noteChange(channel);
+    if (!wasAsking && buffered.bytes - bytesBefore >= LARGE_REPLY_BYTES) this.#fetch();
+    this.#onValues(filled);
+    this.review();
+  }
+}
