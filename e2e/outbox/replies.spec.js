@@ -47,7 +47,7 @@ test('each reply is done, waited out, retried or given up on', async ({ server, 
   await test.step('409 and other 5xx use attempts, and other 4xx are dead at once', async () => {
     const [retried, refused] = [
       [409, 500, 501, 599],
-      [400, 403, 404, 413, 422],
+      [400, 402, 404, 413, 422],
     ];
     api.intercept = ({ value }) => value !== 'next' && { status: value, body: `<b>no</b>${'.'.repeat(100_000)}` };
     const statuses = [...retried, ...refused];

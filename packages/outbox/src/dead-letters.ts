@@ -1,8 +1,9 @@
+import { ignore } from '@tabtopics/common/waiting';
 import type { NamedTopic, Publisher } from 'tabtopics';
+import { unpackForm } from './forms.ts';
 import { LetterIndex, type Letter } from './letter-index.ts';
 import { createEntry } from './order.ts';
 import { idOf, type DeadRecord, type Entry } from './topics.ts';
-import { ignore } from './waiting.ts';
 
 /** Publishes in order, waiting whenever the backlog is excessive. `publish` may throw to stop. */
 async function publishEach<T>(publisher: Publisher<unknown>, items: T[], publish: (item: T) => Promise<unknown>) {
@@ -49,7 +50,7 @@ export class DeadLetters<V> {
   async list(): Promise<{ id: string; value: V; error: string }[]> {
     return latestOfEach((await this.#read()).letters).map((letter) => ({
       id: idOf(letter),
-      value: letter.value.value,
+      value: unpackForm(letter.value.value),
       error: letter.error.message || letter.error.name,
     }));
   }

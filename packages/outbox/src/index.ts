@@ -1,3 +1,5 @@
-export { httpSender } from './http-sender.ts';
+export { PermanentError, RetryLater } from 'tabtopics';
+export { httpSender } from './http/http-sender.ts';
+export type { HttpSenderOptions, Verdict } from './http/types.ts';
 export { createOutbox } from './outbox.ts';
-export type { HttpSenderOptions, Outbox, OutboxOptions, OutboxState, SendContext } from './types.ts';
+export type { Outbox, OutboxOptions, OutboxState, SendContext } from './types.ts';

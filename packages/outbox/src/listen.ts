@@ -1,5 +1,5 @@
+import { ignore } from '@tabtopics/common/waiting';
 import { TopicError, type Message, type Session } from 'tabtopics';
-import { ignore } from './waiting.ts';
 
 /**
  * Follows topics until the signal aborts. `onMessage` gets `undefined` where messages may have been missed, which

@@ -1,5 +1,5 @@
+import { ignore, systemTimers } from '@tabtopics/common/waiting';
 import { TopicError } from 'tabtopics';
-import { ignore, startTimer } from './waiting.ts';
 
 /** Work under a lock takes moments. A tab that keeps one for this long is taken to be hung. */
 const PATIENCE_MS = 10_000;
@@ -28,7 +28,7 @@ async function withWebLock(locks: LockManager, name: string, work: Work): Promis
   };
   const hold = () => (outcome = work(assertHeld)).catch(ignore);
   const patience = new AbortController();
-  const cancelTimer = startTimer(() => outcome || patience.abort(), PATIENCE_MS);
+  const cancelTimer = systemTimers.setTimer(() => outcome || patience.abort(), PATIENCE_MS);
   try {
     await locks.request(name, { signal: patience.signal }, hold).catch((error: unknown) => {
       if (!patience.signal.aborted) throw error;

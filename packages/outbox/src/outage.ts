@@ -1,7 +1,11 @@
 import { PermanentError, RetryLater } from 'tabtopics';
 
 // fetch rejects with a TypeError, as a bug does. Only each runtime's wording tells the two apart.
-const FETCH_FAILURE = /^(Failed to fetch|fetch failed|Load failed|NetworkError|The (Internet|network) connection)/;
+const FETCH_FAILURE = /^(Failed to fetch|fetch failed|Load failed|Network ?Error|The (Internet|network) connection)/i;
+
+export function isNetworkError(error: unknown): boolean {
+  return error instanceof TypeError && FETCH_FAILURE.test(error.message);
+}
 
 export function isOffline(): boolean {
   return globalThis.navigator?.onLine === false;
@@ -12,6 +16,5 @@ export function isOutage(error: unknown, wasOffline: boolean): boolean {
   if (error instanceof RetryLater) return !(error.delayMs! >= 0) && !error.usesAttempt;
   if (error instanceof PermanentError) return false;
   if (wasOffline || isOffline()) return true;
-  if (error instanceof TypeError) return FETCH_FAILURE.test(error.message);
-  return error instanceof Error && error.name === 'TimeoutError';
+  return isNetworkError(error) || (error instanceof Error && error.name === 'TimeoutError');
 }

@@ -1,37 +1,47 @@
+import { logError } from '@tabtopics/common/callbacks';
+import * as v from '@tabtopics/common/checks';
+import { Resource, lifetimeOf } from '@tabtopics/common/resource';
+import { ignore, unlessAborted } from '@tabtopics/common/waiting';
+import { coalesce } from './waiting.ts';
 import { TopicError, type Message, type Session } from 'tabtopics';
-import { COUNT, DELAY, FUNCTION, check, text, type Rule } from './checks.ts';
+import { packForm, unpackForm } from './forms.ts';
+import { joinAsNewest } from './newest.ts';
 import { listen } from './listen.ts';
 import { withLock } from './lock.ts';
 import { createEntry, oldestFirst } from './order.ts';
 import { openParts, type Parts } from './parts.ts';
 import { GROUP, MAX_NAME_LENGTH, idOf, readAll, topicName, type Notice } from './topics.ts';
 import type { Outbox, OutboxOptions, OutboxState } from './types.ts';
-import { coalesce, ignore, notify, unlessAborted } from './waiting.ts';
 import { Watcher } from './watcher.ts';
 
-const SESSION: Rule = ['what connect resolves to', (value) => typeof (value as Session)?.getTopic === 'function'];
-const OPTIONS: Rule = {
-  send: FUNCTION,
-  orderBy: FUNCTION,
-  retry: { maxAttempts: COUNT, minDelayMs: DELAY, maxDelayMs: DELAY },
-  concurrency: COUNT,
-  onError: FUNCTION,
-};
-const ENQUEUE_OPTIONS: Rule = { dedupeKey: text(1024) };
-const DRAIN_OPTIONS: Rule = { signal: ['an AbortSignal', (value) => value instanceof AbortSignal] };
-const ID: Rule = ['a string', (value) => typeof value === 'string'];
+const checkSession = v.rule('what connect resolves to', (value) => typeof (value as Session)?.getTopic === 'function');
+const checkOutboxName = v.rule(
+  `a string of 1 to ${MAX_NAME_LENGTH} characters`,
+  (name) => typeof name === 'string' && name !== '' && v.isWithinNameLimit(name) && [...name].length <= MAX_NAME_LENGTH,
+);
+const checkOptions = v.options({
+  send: v.checkFunction,
+  orderBy: v.checkFunction,
+  retry: v.options({ maxAttempts: v.checkCount, minDelayMs: v.checkNonNegative, maxDelayMs: v.checkNonNegative }),
+  concurrency: v.checkCount,
+  onError: v.checkFunction,
+});
+const checkEnqueueOptions = v.options({ dedupeKey: v.checkName });
+const checkWaitOptions = v.options({ signal: v.checkSignal });
+const checkId = v.rule('a string', (value) => typeof value === 'string');
 
 /** Opens the outbox of this name, which all tabs share, and joins in sending what it holds. */
 export async function createOutbox<V>(session: Session, name: string, options: OutboxOptions<V>): Promise<Outbox<V>> {
-  check('createOutbox: session', session, SESSION);
-  check('createOutbox: name', name, text(MAX_NAME_LENGTH));
-  check(`Outbox "${name}": options`, options, OPTIONS);
-  check(`Outbox "${name}": options.send`, options.send, FUNCTION);
+  checkSession(session, 'createOutbox: session');
+  checkOutboxName(name, 'createOutbox: name');
+  v.checkObject(options, `Outbox "${name}": options`);
+  checkOptions(options, `Outbox "${name}": options`);
+  v.checkFunction(options.send, `Outbox "${name}": options.send`);
   const captured = { ...options, send: options.send, retry: { ...options.retry } };
   return new Promise((resolve) => new TopicOutbox(session, name, captured, resolve));
 }
 
-class TopicOutbox<V> implements Outbox<V> {
+class TopicOutbox<V> extends Resource implements Outbox<V> {
   readonly #session: Session;
   readonly #name: string;
   readonly #options: OutboxOptions<V>;
@@ -44,10 +54,8 @@ class TopicOutbox<V> implements Outbox<V> {
   #parts: Parts<V> | undefined;
   /** While the outbox opens or clears, calls line up behind this. */
   #gate: Promise<unknown> | undefined;
-  #closing: Promise<void> | undefined;
-  #closeActions: (() => void)[] | undefined = [];
-
-  declare [Symbol.asyncDispose]: () => Promise<void>;
+  #isNewest = false;
+  #leaveLine = ignore;
 
   /** The opening goes to a callback, since users could reach any method that returned it. */
   constructor(
@@ -56,6 +64,10 @@ class TopicOutbox<V> implements Outbox<V> {
     options: OutboxOptions<V>,
     onOpening: (opening: Promise<Outbox<V>>) => void,
   ) {
+    super(`Outbox "${name}"`, logError, {
+      finish: (refusal) => this.#finish(refusal),
+      abandon: (error) => this.#stop(error),
+    });
     this.#session = session;
     this.#name = name;
     this.#options = options;
@@ -63,14 +75,14 @@ class TopicOutbox<V> implements Outbox<V> {
       read: () => this.#run(readState),
       follow: (signal) => this.#listen(['pending', 'dead'], signal),
     });
-    if (Symbol.asyncDispose) this[Symbol.asyncDispose] = () => this.close();
     // Chromium gives workers no `online` event, so whoever hears it tells the rest.
     globalThis.addEventListener?.('online', () => this.#announce('retry'), { signal: this.#life.signal });
     onOpening(this.#open());
   }
 
-  async enqueue(value: V, options?: { dedupeKey?: string }): Promise<{ id: string }> {
-    if (options !== undefined) check(this.#label('options'), options, ENQUEUE_OPTIONS);
+  async enqueue(given: V, options?: { dedupeKey?: string }): Promise<{ id: string }> {
+    if (options !== undefined) checkEnqueueOptions(options, this.#label('options'));
+    const value = packForm(given);
     const dedupeKey = options?.dedupeKey;
     const publishOptions = dedupeKey === undefined ? undefined : { dedupeKey };
     const queue = this.#getReadyParts()?.queue;
@@ -86,7 +98,11 @@ class TopicOutbox<V> implements Outbox<V> {
         readAll(pending, channel, { group: GROUP }),
       );
       const elements = oldestFirst(await Promise.all(channels));
-      return elements.map((element) => ({ id: idOf(element), value: element.value.value, attempts: element.attempts }));
+      return elements.map((element) => ({
+        id: idOf(element),
+        value: unpackForm(element.value.value),
+        attempts: element.attempts,
+      }));
     });
   }
 
@@ -110,12 +126,12 @@ class TopicOutbox<V> implements Outbox<V> {
   }
 
   onChange(listener: (state: OutboxState) => void): () => void {
-    check(this.#label('listener'), listener, FUNCTION);
+    v.checkFunction(listener, this.#label('listener'));
     return this.isActive() ? this.#watcher.add(listener) : ignore;
   }
 
   async drain(options: { signal?: AbortSignal } = {}): Promise<void> {
-    check(this.#label('options'), options, DRAIN_OPTIONS);
+    checkWaitOptions(options, this.#label('options'));
     const { signal } = options;
     signal?.throwIfAborted();
     const wait = <T>(work: Promise<T>) => unlessAborted(signal ? unlessAborted(work, signal) : work, this.#life.signal);
@@ -155,18 +171,8 @@ class TopicOutbox<V> implements Outbox<V> {
     return cleared;
   }
 
-  isActive(): boolean {
-    return !this.#life.signal.aborted && this.#session.isActive();
-  }
-
-  onClose(action: () => void): void {
-    check(this.#label('action'), action, FUNCTION);
-    if (this.#closeActions) this.#closeActions.push(action);
-    else notify(action);
-  }
-
-  close(): Promise<void> {
-    return (this.#closing ??= this.#close());
+  override isActive(): boolean {
+    return super.isActive() && this.#session.isActive();
   }
 
   async #open(): Promise<this> {
@@ -177,19 +183,29 @@ class TopicOutbox<V> implements Outbox<V> {
       await this.close();
       throw error;
     }
+    this.#leaveLine = joinAsNewest(this.#session, this.#name, (isNewest) => {
+      this.#isNewest = isNewest;
+      if (this.#parts?.isWhole) this.#parts.setSending(isNewest);
+    });
     return this;
   }
 
-  async #close(): Promise<void> {
-    const subject = this.#session.isActive() ? 'it is' : 'its session is';
-    this.#life.abort(new TopicError('CLOSED', this.#label(`${subject} closed. Create another.`)));
-    this.#watcher.stop();
-    void this.#parts?.sender.stop();
+  async #finish(refusal: TopicError): Promise<void> {
+    this.#stop(refusal);
     await Promise.allSettled(this.#calls);
     await this.#parts?.close();
-    const actions = this.#closeActions!;
-    this.#closeActions = undefined;
-    actions.forEach(notify);
+  }
+
+  #stop(refusal: TopicError): void {
+    this.#life.abort(refusal);
+    this.#watcher.stop();
+    void this.#parts?.sender?.stop();
+    this.#leaveLine();
+  }
+
+  #noteLoss(reason: TopicError | undefined): void {
+    if (reason && !this.#session.isActive()) lifetimeOf(this).end(reason);
+    else this.#reopen();
   }
 
   #label(message: string): string {
@@ -234,14 +250,15 @@ class TopicOutbox<V> implements Outbox<V> {
     await this.#parts?.close();
     this.#parts = await openParts(this.#session, this.#name, this.#options, {
       announce: (notice) => this.#announce(notice),
-      onLost: this.#reopen,
+      onLost: (reason) => this.#noteLoss(reason),
     });
+    this.#parts.setSending(this.#isNewest && this.isActive());
     this.#watcher.noteChange();
     return this.#parts;
   }
 
   async #removeDeadLetters(ids: string[], shouldRedrive: boolean): Promise<void> {
-    for (const id of ids) check(this.#label('each id'), id, ID);
+    for (const id of ids) checkId(id, this.#label('each id'));
     const chosen = shouldRedrive && !ids.length ? undefined : new Set(ids);
     await this.#run(({ deadLetters }) =>
       this.#withLock((assertHeld) => deadLetters.remove(chosen, shouldRedrive, assertHeld)),
@@ -267,7 +284,7 @@ class TopicOutbox<V> implements Outbox<V> {
   #onMessage(received: Message<unknown> | undefined): void {
     const isFrom = (role: 'state' | 'dead' | 'notices') => received?.channel === topicName(role, this.#name);
     const notice = isFrom('notices') ? (received!.message as Notice) : undefined;
-    if (notice === 'retry') return this.#parts?.sender.retryNow();
+    if (notice === 'retry') return this.#parts?.sender?.retryNow();
     if (!received || isFrom('state')) this.#parts?.state.noteChange();
     if (!received || isFrom('dead') || notice === 'dropped') this.#parts?.deadLetters.noteChange();
     this.#watcher.noteChange();

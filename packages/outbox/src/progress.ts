@@ -1,5 +1,6 @@
+import { systemTimers } from '@tabtopics/common/waiting';
+import { coalesce } from './waiting.ts';
 import type { Element, Subscriber } from 'tabtopics';
-import { coalesce, startTimer } from './waiting.ts';
 
 /** How far other tabs' counts may lag while a backlog is being sent. */
 const MAX_LAG_MS = 100;
@@ -35,7 +36,7 @@ export class Progress {
   noteSent(element: Element<unknown>): void {
     this.#unconfirmed.set(element.channel, element);
     if (++this.#endedCount >= this.#finalCount) this.announceNow();
-    else this.#cancelTimer ??= startTimer(() => this.announceNow(), MAX_LAG_MS);
+    else this.#cancelTimer ??= systemTimers.setTimer(() => this.announceNow(), MAX_LAG_MS);
   }
 
   announceNow(): void {

@@ -1,13 +1,22 @@
+import { callSafely } from '@tabtopics/common/callbacks';
+import { ignore, sleep, systemTimers, unlessAborted } from '@tabtopics/common/waiting';
+import { WaitingRoom } from './waiting.ts';
 import type { Consumer, Element, HandlerContext } from 'tabtopics';
 import { isOffline, isOutage } from './outage.ts';
 import { Progress } from './progress.ts';
-import { RENEWAL, Renewal, type LinkedContext } from './renewal.ts';
+import { Renewal, type RenewalMemo } from './renewal.ts';
+import { LINK, type LinkedContext, type SendLink } from './send-link.ts';
+import { unpackForm } from './forms.ts';
+import { releaseBody } from './http/bodies.ts';
 import type { SharedState } from './shared-state.ts';
 import { GROUP, idOf, type Entry, type Notice, type Topics } from './topics.ts';
 import type { OutboxOptions } from './types.ts';
-import { WaitingRoom, ignore, notify, unlessAborted } from './waiting.ts';
 
 const REJOIN_DELAY_MS = 1000;
+/** How long the server may go on with a request that had no answer. */
+export const UNANSWERED_MS = 120_000;
+
+type Memo = RenewalMemo & { unansweredAt?: number };
 
 export interface SenderListener {
   announce(notice: Notice): void;
@@ -32,6 +41,8 @@ export class Sender<V> {
   #progress: Progress | undefined;
   #freeSlots: number;
   #retryCount = 0;
+  #assignedAt = 0;
+  readonly #memos = new Map<number, Memo & { id: string }>();
 
   constructor(topics: Topics<V>, state: SharedState, options: OutboxOptions<V>, listener: SenderListener) {
     this.#pending = topics.pending;
@@ -41,7 +52,7 @@ export class Sender<V> {
     this.#freeSlots = options.concurrency ?? 1;
     // Nobody waits for this, since a hand-over takes as long as another tab's send.
     this.#joined = this.#join(topics).catch(async () => {
-      await new WaitingRoom().wait(this.#stopping.signal, REJOIN_DELAY_MS).catch(ignore);
+      await sleep(systemTimers, REJOIN_DELAY_MS, this.#stopping.signal);
       this.#noteLoss();
     });
   }
@@ -60,7 +71,10 @@ export class Sender<V> {
 
   async #join({ pending, dead }: Topics<V>): Promise<{ close(): Promise<void> }> {
     // The last owner may have gone between a commit and the word of it.
-    const onChannelsAssigned = () => this.#progress?.announceNow();
+    const onChannelsAssigned = () => {
+      this.#assignedAt = Date.now();
+      this.#progress?.announceNow();
+    };
     const subscriber = await pending.createSubscriber({ group: GROUP, onChannelsAssigned });
     if (this.#stopping.signal.aborted) return subscriber;
     subscriber.onClose(() => this.#noteLoss());
@@ -122,19 +136,32 @@ export class Sender<V> {
     if (!seen) return false;
 
     const id = idOf(element);
-    const renewal = new Renewal(this.#state, seen, () => this.#listener.announce('retry'));
-    const context: LinkedContext = { idempotencyKey: id, attempt, signal };
+    let memo = this.#memos.get(element.channel);
+    if (memo?.id !== element.id) {
+      const isInherited = !memo && element.timestamp < this.#assignedAt;
+      this.#memos.set(element.channel, (memo = { id: element.id, unansweredAt: isInherited ? Date.now() : undefined }));
+    }
+    const link: SendLink = {
+      credentials: new Renewal(this.#state, seen, memo, () => this.#listener.announce('retry')),
+      mayStillBeRunning: Math.abs(Date.now() - (memo.unansweredAt ?? 0)) < UNANSWERED_MS,
+      responses: [],
+    };
+    const context: LinkedContext = { idempotencyKey: id, attempt, signal, [LINK]: link };
     // A copy for each try, so that a `send` which changes its value changes only that request.
-    const value = structuredClone(element.value.value);
+    const value = unpackForm(structuredClone(element.value.value));
     const wasOffline = isOffline();
     try {
-      await this.#options.send(value, Object.assign(context, { [RENEWAL]: renewal }));
+      const result = await this.#options.send(value, context);
+      if (globalThis.Response && result instanceof Response) link.responses.push(result);
       return true;
     } catch (error) {
       signal.throwIfAborted();
-      notify(() => this.#options.onError?.(error, { id, value }));
+      void callSafely(() => this.#options.onError?.(error, { id, value }));
+      if (link.answeredBy !== 'server') memo.unansweredAt = Date.now();
       if (isOutage(error, wasOffline)) return false;
       throw error;
+    } finally {
+      for (const response of new Set(link.responses)) void releaseBody(response);
     }
   }
 }

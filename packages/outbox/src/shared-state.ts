@@ -1,6 +1,7 @@
+import { ignore } from '@tabtopics/common/waiting';
+import { WaitingRoom } from './waiting.ts';
 import type { NamedTopic, Publisher } from 'tabtopics';
 import { STATE_CHANNELS, readAll } from './topics.ts';
-import { WaitingRoom, ignore } from './waiting.ts';
 
 export interface SharedValues {
   paused?: boolean;

@@ -1,5 +1,5 @@
 // The shapes of `tabtopics/outbox`. docs/outbox.md is the manual.
-import type { RetryOptions, Session } from 'tabtopics';
+import type { RetryOptions, Session, TopicError } from 'tabtopics';
 
 /** `Symbol.asyncDispose`, typed wherever a session's is. */
 type Disposal = Pick<Session, Extract<keyof Session, symbol>>;
@@ -53,22 +53,8 @@ export interface Outbox<V> extends Disposal {
   /** Drops pending values, dead letters and dedupe keys, and aborts sends under way, in every tab. */
   clear(): Promise<void>;
   isActive(): boolean;
-  /** Runs once it has closed, by `close` or with its session. */
-  onClose(action: () => void): void;
+  /** Runs once it has closed, by `close` or with its session. It gets the error that closed it, if any. */
+  onClose(action: (reason: TopicError | undefined) => void): void;
   /** Stores what has been enqueued, and leaves the sending to other tabs. */
   close(): Promise<void>;
-}
-
-export interface HttpSenderOptions<V> {
-  url: string | ((value: V) => string);
-  /** Default `'POST'`. */
-  method?: string;
-  /** Default 30,000, plus 1,000 for each 10 kB of body. */
-  timeoutMs?: number;
-  /** Read at each send, and never stored. */
-  headers?: () => HeadersInit | Promise<HeadersInit>;
-  /** As for `fetch`. */
-  credentials?: 'omit' | 'same-origin' | 'include';
-  /** Renews what `headers` reads. After a 401 or a redirect, one tab runs it for all. */
-  onUnauthorized?: () => unknown;
 }

@@ -1,32 +1,4 @@
-/** Timers overflow past this and fire at once. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
-
-export function ignore(): void {}
-
-export function startTimer(action: () => void, delayMs: number): () => void {
-  if (delayMs > LONGEST_TIMER_MS) return ignore;
-  const timer = setTimeout(action, delayMs);
-  return () => clearTimeout(timer);
-}
-
-/** Stops waiting when the signal aborts. The work itself goes on. */
-export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = () => reject(signal.reason);
-    if (signal.aborted) abort();
-    else signal.addEventListener('abort', abort);
-    void work.then(resolve, reject).then(() => signal.removeEventListener('abort', abort));
-  });
-}
-
-/** Calls users' code, whose failure must stop nothing of ours. */
-export function notify(listener: () => unknown): void {
-  (async () => listener())().catch(logError);
-}
-
-export function logError(error: unknown): void {
-  console.error('tabtopics:', error);
-}
+import { sleep, systemTimers } from '@tabtopics/common/waiting';
 
 /** Tasks that wait to be called, in the order in which they came. */
 export class WaitingRoom {
@@ -43,7 +15,7 @@ export class WaitingRoom {
         if (signal.aborted) reject(signal.reason);
         else resolve();
       };
-      const cancelTimer = startTimer(wake, timeoutMs);
+      const cancelTimer = systemTimers.setTimer(wake, timeoutMs);
       signal.addEventListener('abort', wake);
       this.#wakers.add(wake);
     });
@@ -66,7 +38,6 @@ export class WaitingRoom {
  * run again later, until `signal` aborts.
  */
 export function coalesce(task: () => Promise<void>, signal: AbortSignal): () => void {
-  const pause = new WaitingRoom();
   let isDue = false;
   let isRunning = false;
   async function run(): Promise<void> {
@@ -78,7 +49,7 @@ export function coalesce(task: () => Promise<void>, signal: AbortSignal): () => 
         failures = 0;
       } catch {
         isDue = true;
-        await pause.wait(signal, Math.min(5000, 50 * 2 ** failures++)).catch(ignore);
+        await sleep(systemTimers, Math.min(5000, 50 * 2 ** failures++), signal);
       }
     }
     isRunning = false;

@@ -1,5 +1,6 @@
+import { callSafely } from '@tabtopics/common/callbacks';
+import { coalesce } from './waiting.ts';
 import type { OutboxState } from './types.ts';
-import { coalesce, notify } from './waiting.ts';
 
 export interface StateSource {
   read(): Promise<OutboxState>;
@@ -59,6 +60,6 @@ export class Watcher {
     const isSame = last?.pending === state.pending && last.dead === state.dead && last.paused === state.paused;
     if (isSame || !this.#registrations.has(registration)) return;
     registration.last = state;
-    notify(() => listener({ ...state }));
+    void callSafely(() => listener({ ...state }));
   }
 }

@@ -1,9 +1,9 @@
 // The replies themselves are tested against a real server, in e2e/outbox.
 import { PermanentError, RetryLater, reset } from 'tabtopics/testing';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { httpSender } from './index.ts';
-import { RENEWAL_LEASE_MS } from './renewal.ts';
-import { NEVER, QUICK, hang, openTab } from './tabs.test.support.js';
+import { httpSender } from '../index.ts';
+import { RENEWAL_LEASE_MS } from '../renewal.ts';
+import { NEVER, QUICK, hang, openTab } from '../tabs.test.support.js';
 
 const url = 'http://127.0.0.1/edits';
 const context = () => ({ idempotencyKey: 'a"b\\', attempt: 1, signal: new AbortController().signal });
