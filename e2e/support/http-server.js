@@ -38,6 +38,9 @@ export async function startHttpServer() {
       response.end(String(error));
     });
   });
+  // Node's closeAllConnections leaves out those that were upgraded.
+  const sockets = new Set();
+  server.on('connection', (socket) => sockets.add(socket.on('close', () => sockets.delete(socket))));
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const { port } = server.address();
 
@@ -79,13 +82,19 @@ export async function startHttpServer() {
       );
     },
 
+    /** Takes WebSocket handshakes. `listener` is that of Node's 'upgrade' event. */
+    onUpgrade(listener) {
+      server.on('upgrade', listener);
+    },
+
     /** Adds headers to every later reply. */
     setHeaders(headers) {
       Object.assign(commonHeaders, headers);
     },
 
     async close() {
-      server.close().closeAllConnections();
+      server.close();
+      for (const socket of sockets) socket.destroy();
       await once(server, 'close');
     },
   };
