@@ -49,7 +49,7 @@ export default defineConfig(
     rules: { 'no-empty-pattern': ['error', { allowObjectPatternsAsParameters: true }] },
   },
 
-  mayImport('packages/core', ['sift']),
+  mayImport('packages/core', []),
   mayImport('packages/core/src/wire', []),
   mayImport('packages/common', ['@tabtopics/core/wire']),
   mayImport('packages/platform', [COMMON, '@tabtopics/core/wire']),

@@ -2,7 +2,7 @@
 import { join, relative, resolve } from 'node:path';
 import type { BuildEnvironmentOptions, Rolldown, ViteBuilder } from 'vite';
 import { defineConfig } from 'vitest/config';
-import { ENTRIES, PEERS, ROOT, SIFT_SOURCE, SOURCE_ALIASES, WORKER_SOURCE } from './scripts/build/entries.js';
+import { ENTRIES, PEERS, ROOT, SOURCE_ALIASES, WORKER_SOURCE } from './scripts/build/entries.js';
 import { entryFacades, facadeOf } from './scripts/build/facades.js';
 import { writeNotices } from './scripts/build/notices.js';
 import { formatSizes } from './scripts/build/sizes.js';
@@ -88,7 +88,7 @@ export default defineConfig(({ command }) => ({
   root: ROOT,
   publicDir: false,
   logLevel: command === 'build' ? 'warn' : 'info',
-  resolve: { alias: command === 'build' ? { sift: SIFT_SOURCE } : SOURCE_ALIASES, tsconfigPaths: command === 'build' },
+  resolve: { alias: command === 'build' ? [] : SOURCE_ALIASES, tsconfigPaths: command === 'build' },
   ...(command === 'build' && {
     plugins: [entryFacades(), keepWorkerExpression()],
     builder: { buildApp },

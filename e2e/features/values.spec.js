@@ -82,3 +82,19 @@ test('values keep their structured-clone meaning, through a worker and a restart
   });
   expect([...chromium.pageErrors, ...chromium.consoleProblems]).toEqual([]);
 });
+
+test("Vue's reactive state is stored as its data, files included", async ({ openTab, server }) => {
+  const tab = await openConnectedTab(openTab);
+  await getTopic(tab, 'forms', CONFIG);
+  const stored = await tab.evaluate(
+    async (vuePath) => {
+      const { reactive } = await import(vuePath);
+      const photo = Object.assign(new File(['pixels'], 'me.png'), { preview: 'blob:' });
+      await window.session.publish('forms', reactive({ photo, tags: new Set([{ name: 'a' }]) }));
+      const [form] = await window.backlogOf('forms');
+      return [form.photo.name, await form.photo.text(), [...form.tags]];
+    },
+    await server.bundle({ code: "export { reactive } from 'vue';" }),
+  );
+  expect(stored).toEqual(['me.png', 'pixels', [{ name: 'a' }]]);
+});

@@ -1,7 +1,7 @@
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
-import { ENTRIES, ROOT, SIFT_SOURCE } from '../../scripts/build/entries.js';
+import { ENTRIES, ROOT } from '../../scripts/build/entries.js';
 
 const INLINE_ID = join(ROOT, 'e2e/inline-module.tsx');
 const ENTRIES_WITH_PEERS = ['react', 'zustand', 'nats'];
@@ -11,7 +11,6 @@ export const BROWSER_OPTIONS = {
   cwd: ROOT,
   platform: 'browser',
   tsconfig: join(ROOT, 'tsconfig.json'),
-  resolve: { alias: { sift: SIFT_SOURCE } },
   transform: { target: 'es2022' },
   onLog(level, log, report) {
     if (log.code === 'MODULE_LEVEL_DIRECTIVE') return;
@@ -28,7 +27,7 @@ export async function bundleForPage(input, { distDir, format = 'esm', mode = 'de
   const { output } = await build({
     ...BROWSER_OPTIONS,
     input: input.code ? INLINE_ID : input instanceof URL ? fileURLToPath(input) : input,
-    resolve: { alias: { ...BROWSER_OPTIONS.resolve.alias, ...alias } },
+    resolve: { alias },
     transform: { define: { 'process.env.NODE_ENV': JSON.stringify(mode) } },
     plugins: [inlineModule(input.code), builtPackage(distDir, format)],
     write: false,

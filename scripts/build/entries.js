@@ -26,9 +26,6 @@ export const ENTRIES = [
 
 export const WORKER_SOURCE = join(ROOT, 'packages/worker/src/shared-worker.ts');
 
-/** sift's default module is compiled down to ES5, which is larger. */
-export const SIFT_SOURCE = join(ROOT, 'node_modules/sift/es/index.js');
-
 /** Optional peers, which stay imports in the built package. */
 export const PEERS = /^(react|zustand|@nats-io\/[^/]+)(\/|$)/;
 

@@ -6,6 +6,7 @@ import {
   isRecord,
   measure,
   typeNameOf,
+  snapshot,
 } from '@tabtopics/core/wire';
 
 /** Throws `INVALID_ARGUMENT`, naming `label`, unless the value is acceptable. */
@@ -92,7 +93,7 @@ export const checkFilter: Check = (value, label) => {
   checkObject(value, label);
   try {
     measure(value, MAX_FILTER_DEPTH, label);
-    structuredClone(value);
+    snapshot(value);
   } catch (cause) {
     if (cause instanceof TopicError) throw cause;
     const message = `${label} must be plain data, with no $where or other function: ${String(cause)}`;

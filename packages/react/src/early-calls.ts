@@ -1,11 +1,12 @@
+import { snapshot } from '@tabtopics/common/snapshot';
 import { TopicError } from 'tabtopics';
 import type { Shared } from './shared.ts';
 
 const MAX_EARLY_CALLS = 100_000;
 
-function snapshot<V>(value: V): V {
+function copyOf<V>(value: V): V {
   try {
-    const copy = structuredClone(value);
+    const copy = snapshot(value);
     // An `Orderable` keeps its method on its prototype, and `orderBy` may use others.
     const isInstance = Object.prototype.toString.call(copy) === '[object Object]';
     return isInstance ? Object.setPrototypeOf(copy, Object.getPrototypeOf(value)) : copy;
@@ -34,7 +35,7 @@ export function createSender<T, V, O, R>(
     const lease = shared.acquire();
     try {
       if (opened?.promise === lease.value && !waitingCount) return await send(opened.target, value, options);
-      const copy = snapshot(value);
+      const copy = copyOf(value);
       waitingCount++;
       let target: T;
       try {

@@ -9,6 +9,7 @@ import {
   originOf,
   sum,
   unpack,
+  snapshot,
   type Cursor,
   type TopicInfo,
 } from '@tabtopics/core/wire';
@@ -100,7 +101,7 @@ export class TopicHandle<V> extends Resource implements NamedTopic<V> {
   async ensureSubscriberGroup(name: string, options?: GroupOptions): Promise<void> {
     this.#checkGroupName(name);
     checkGroupOptions(options, this.#topic.label('options'));
-    const group = structuredClone({ ...options, name });
+    const group = snapshot({ ...options, name });
     await this.#call((remote) => remote.ensureGroup(this.#topic.ref, group));
   }
 

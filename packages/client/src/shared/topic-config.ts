@@ -2,6 +2,7 @@ import * as v from '@tabtopics/common/checks';
 import {
   DEFAULT_CHANNEL_COUNT,
   isRecord,
+  snapshot,
   type GroupSpec,
   type TopicSettings,
   type TopicSpec,
@@ -57,7 +58,7 @@ export class TopicMappings {
     const calculator = typeof config.elementCalculator === 'function' ? config.elementCalculator : undefined;
     const settings = { ...config, ...(calculator && { elementCalculator: 'custom' }) } as Partial<TopicSettings>;
     const groups = subscriberGroups.map((group): GroupSpec => (typeof group === 'string' ? { name: group } : group));
-    const spec = { name, settings, groups: structuredClone(groups), defaultChannelCount: this.#defaultChannelCount };
+    const spec = { name, settings, groups: snapshot(groups), defaultChannelCount: this.#defaultChannelCount };
     return { spec, calculator };
   }
 }

@@ -1,5 +1,5 @@
 import * as v from '@tabtopics/common/checks';
-import { TopicError, compileExtractor, type SubscriberSpec } from '@tabtopics/core/wire';
+import { TopicError, compileExtractor, snapshot, type SubscriberSpec } from '@tabtopics/core/wire';
 import type { TopicContext } from '../shared/context.ts';
 import type { SubscriberOptions } from './types.ts';
 
@@ -39,7 +39,7 @@ export function splitOptions(
   const spec: SubscriberSpec = { topic: topic.ref, group, channels: channels && [...new Set(channels)] };
   const local: LocalSelection = {};
 
-  if (typeof filter !== 'function') spec.filter = structuredClone(filter);
+  if (typeof filter !== 'function') spec.filter = snapshot(filter);
   else if (group === undefined) local.filter = filter as LocalSelection['filter'];
   else {
     const message =
@@ -51,6 +51,6 @@ export function splitOptions(
   if (typeof convert === 'function') local.convert = convert;
   // The filter must see the unconverted value, so an extractor follows it into the tab.
   else if (local.filter && convert !== undefined) local.convert = compileExtractor(convert);
-  else spec.convert = structuredClone(convert);
+  else spec.convert = snapshot(convert);
   return { spec, local };
 }

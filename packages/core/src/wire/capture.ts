@@ -3,6 +3,7 @@ import { typeNameOf } from './fields.ts';
 import { KIB, MAX_VALUE_DEPTH } from './limits.ts';
 import { measure, utf8Length, type Measurement } from './measure.ts';
 import type { Shape, Shapes } from './shapes.ts';
+import { snapshot } from './snapshot.ts';
 import { TAG_KEY, TAGGED_PREFIX, type Encoded, type Tag } from './values.ts';
 
 export interface Captured extends Measurement {
@@ -146,7 +147,7 @@ export function capture(value: unknown, topicName: string, shapes: Shapes): Capt
     const captured = new LineEncoder(value, shapes).encode();
     if (captured) return captured;
     const size = measure(value, MAX_VALUE_DEPTH, `A value for topic "${topicName}"`);
-    return { encoded: { clone: structuredClone(value) }, ...size };
+    return { encoded: { clone: snapshot(value) }, ...size };
   } catch (cause) {
     if (cause instanceof TopicError) throw cause;
     const message = `Topic "${topicName}" takes only values that structured clone can store: ${String(cause)}`;

@@ -9,4 +9,5 @@ export type * from './model.ts';
 export * from './protocol.ts';
 export * from './runtime.ts';
 export { Shapes } from './shapes.ts';
+export * from './snapshot.ts';
 export * from './values.ts';
