@@ -7,7 +7,10 @@ export interface PublisherOptions<V> {
     | 'thread'
     | 'none'
     | 'round-robin'
-    | { /** Every value goes to this id's channel. */ id: string | number }
+    | {
+        /** Every value goes to this id's channel. */
+        id: string | number;
+      }
     | ((value: V) => string | number);
   /** `'stop'`, the default, closes the publisher at its first failure to store, so no later value passes a failed one. */
   onFailure?: 'stop' | 'continue';
@@ -33,7 +36,10 @@ export interface PublishOptions {
 export interface PublisherMethods<V> extends Closeable {
   /** Captures the value now, and resolves once it is stored. */
   publish(value: V, options?: PublishOptions): Promise<Status>;
-  /** @deprecated Use `publish`. */
+  /**
+   * `publish` with no result.
+   * @deprecated Use `publish`.
+   */
   send(value: V): Promise<void>;
   /** Resolves when every publish so far has settled, even if some failed. */
   flush(): Promise<void>;

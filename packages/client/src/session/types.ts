@@ -29,11 +29,20 @@ export interface ConnectOptions {
 /** What `session.on` gives its listener, by event. */
 export interface SessionEvents {
   /** The engine ended or stopped answering. Calls wait, and are sent again in order. */
-  reconnecting: { /** What was lost. */ error: TopicError };
+  reconnecting: {
+    /** What was lost. */
+    error: TopicError;
+  };
   /** An engine is answering again. */
-  reconnected: { /** Where it runs. */ host: Session['host'] };
+  reconnected: {
+    /** Where it runs. */
+    host: Session['host'];
+  };
   /** The site's data was cleared. Topics, publishers and subscribers are closed, and can be opened again. */
-  reset: { /** What they were closed with. */ error: TopicError };
+  reset: {
+    /** What they were closed with. */
+    error: TopicError;
+  };
   /** A failure that belongs to no call. */
   error: TopicError;
 }

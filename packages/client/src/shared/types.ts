@@ -50,7 +50,13 @@ export interface TopicConfig<V = any> {
   /** How many ordered channels the topic has. Only ever grows. Default 17. */
   channelCount?: number;
   /** Groups that exist from the topic's creation, so that they miss nothing. */
-  subscriberGroups?: (string | ({ /** The group's name. */ name: string } & GroupOptions))[];
+  subscriberGroups?: (
+    | string
+    | ({
+        /** The group's name. */
+        name: string;
+      } & GroupOptions)
+  )[];
   /** The cost at which a channel starts a new page, in the calculator's units. Default 1 MiB. */
   pageCapacity?: number;
   /** What a value costs: its bytes (the default), 1, or what a function in the publishing tab says. */

@@ -6,6 +6,7 @@ const MAX_ERROR_LENGTH = 2048;
 
 /** Thrown by a `consume` handler: do not retry this value. */
 export class PermanentError extends Error {
+  /** What a dead letter's `error.name` will be. */
   override name = 'PermanentError';
 
   static {
@@ -15,6 +16,7 @@ export class PermanentError extends Error {
 
 /** Thrown by a `consume` handler: try this value again after a wait, using up no attempt. */
 export class RetryLater extends Error {
+  /** What a dead letter's `error.name` will be. */
   override name = 'RetryLater';
   /** Without one, the wait is the usual backoff. */
   readonly delayMs: number | undefined;
@@ -22,10 +24,20 @@ export class RetryLater extends Error {
   readonly usesAttempt: boolean;
 
   static {
-    brand(this, 'RetryLater');
+    brand(this, 'RetryLater', 'usesAttempt');
   }
 
-  constructor(delayMs?: number, options?: { message?: string; cause?: unknown; usesAttempt?: boolean }) {
+  constructor(
+    delayMs?: number,
+    options?: {
+      /** Why, for people. */
+      message?: string;
+      /** What lies beneath it. */
+      cause?: unknown;
+      /** Count it as a failed attempt. Default false. */
+      usesAttempt?: boolean;
+    },
+  ) {
     super(options?.message ?? 'Retry later.', options);
     this.delayMs = delayMs;
     this.usesAttempt = options?.usesAttempt ?? false;

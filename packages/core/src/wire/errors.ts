@@ -1,3 +1,4 @@
+/** Says what kind of failure a `TopicError` is. */
 export type TopicErrorCode =
   | 'INVALID_ARGUMENT'
   | 'INVALID_VALUE'
@@ -19,24 +20,34 @@ export type TopicErrorCode =
   | 'VERSION_MISMATCH'
   | 'UNSUPPORTED';
 
-/** Makes `instanceof` hold across copies of the package on one page. Subclasses keep the usual test. */
-export function brand(errorClass: { prototype: object }, name: string): void {
+/**
+ * Makes `instanceof` hold across copies of the package on one page. Subclasses keep the usual test.
+ * The first release has no mark, so its errors are known by the `name` and `field` that their class gives them.
+ */
+export function brand(errorClass: { prototype: object }, name: string, field = 'name'): void {
   const mark = Symbol.for(`tabtopics.${name}`);
+  const isInstance = (value: object) =>
+    mark in value ||
+    (value instanceof Error && value.constructor !== Error && value.name === name && Object.hasOwn(value, field));
   Object.defineProperty(errorClass.prototype, mark, { value: true });
   Object.defineProperty(errorClass, Symbol.hasInstance, {
     value(this: { prototype: object }, value: object) {
-      return this === errorClass ? mark in Object(value) : Object.prototype.isPrototypeOf.call(this.prototype, value);
+      return this === errorClass
+        ? isInstance(Object(value))
+        : Object.prototype.isPrototypeOf.call(this.prototype, value);
     },
   });
 }
 
 /** Every failure that tabtopics reports. `code` is stable; the message is for people. */
 export class TopicError extends Error {
+  /** Always `'TopicError'`. */
   override readonly name = 'TopicError';
+  /** What kind of failure it is. */
   readonly code: TopicErrorCode;
 
   static {
-    brand(this, 'TopicError');
+    brand(this, 'TopicError', 'code');
   }
 
   constructor(code: TopicErrorCode, message: string, options?: { cause?: unknown }) {

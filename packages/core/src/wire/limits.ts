@@ -1,8 +1,11 @@
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
+/** The default of `channelCount`. */
 export const DEFAULT_CHANNEL_COUNT = 17;
+/** The default of `pageCapacity`. */
 export const DEFAULT_PAGE_CAPACITY_BYTES = 1_048_576;
+/** The default of `subscriberTimeoutMs`. */
 export const DEFAULT_SUBSCRIBER_TIMEOUT_MS = 300_000;
 
 export const MAX_VALUE_BYTES = 32 * MIB;

@@ -1,6 +1,9 @@
+import { lifetimeOf } from '@tabtopics/common/resource';
 import { TopicError, connect } from 'tabtopics/testing';
 import { describe, expect, it, vi } from 'vitest';
 import { backlogOf, expectFailure, failWritesOf, interceptWrites, openTwoTabs } from './tabs.test.support.js';
+
+const failSession = (session) => lifetimeOf(session).end(new TopicError('CONNECTION_LOST', 'No engine answered.'));
 
 async function openEverything() {
   const { first: session, here: topic, publisher } = await openTwoTabs({ subscriberGroups: ['billing'] });
@@ -296,4 +299,31 @@ describe.each(['session', 'topic', 'publisher', 'subscriber'])('onClose of a %s'
     expect(ran).toEqual(['before', 'after', 'late']);
     expect(logged).toHaveBeenCalledExactlyOnceWith('tabtopics:', failure);
   });
+
+  it.each([
+    ['its own close', undefined, (all) => all[kind].close()],
+    ['the close of its session', undefined, ({ session }) => session.close()],
+    ['a destroy', 'DESTROYED', ({ topic, session }) => topic.destroy().then(() => session.close())],
+    ['the failure of its session', 'CONNECTION_LOST', ({ session }) => failSession(session)],
+  ])('passes the reason after %s, to a late action too', async (_, code, end) => {
+    const all = await openEverything();
+    const action = vi.fn();
+    all[kind].onClose(action);
+    await end(all);
+    all[kind].onClose(action);
+    const isOrdinary = !code || (code === 'DESTROYED' && kind === 'session');
+    const reason = isOrdinary ? undefined : expect.objectContaining({ name: 'TopicError', code });
+    expect(action.mock.calls).toEqual([[reason], [reason]]);
+  });
+});
+
+it('onClose passes the failure that stopped a publisher, and the end of a member’s group', async () => {
+  const { here: topic } = await openTwoTabs({ subscriberGroups: ['billing'], capacity: 1 });
+  const publisher = await topic.createPublisher({ failOnFull: true });
+  const member = await topic.createSubscriber({ group: 'billing' });
+  const reasons = [publisher, member].map((each) => new Promise((resolve) => each.onClose(resolve)));
+  await publisher.publish('fills it');
+  await expectFailure(publisher.publish('one too many'), 'TOPIC_FULL');
+  await topic.destroySubscriberGroup('billing');
+  expect(await Promise.all(reasons)).toMatchObject([{ code: 'TOPIC_FULL' }, { code: 'DESTROYED' }]);
 });
