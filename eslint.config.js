@@ -9,6 +9,7 @@ const TESTS = ['**/*.test.*', '**/*.test-d.ts'];
 const PUBLIC_API = ['tabtopics', 'tabtopics/*'];
 const COMMON = '@tabtopics/common/*';
 const EXTENSION_IMPORTS = [...PUBLIC_API, COMMON];
+const SESSION_PART_IMPORTS = [...EXTENSION_IMPORTS, '@tabtopics/client/extension', '@tabtopics/core/wire'];
 const CLIENT_IMPORTS = [COMMON, '@tabtopics/core/wire', '@tabtopics/platform', 'comlink'];
 
 const mayImport = (workspace, allow, { allowLazily = [], files = '**' } = {}) => ({
@@ -65,6 +66,8 @@ export default defineConfig(
   // A service worker cannot use import().
   mayImport('packages/client', [...CLIENT_IMPORTS, '@tabtopics/worker/host'], { files: 'src/service-worker.ts' }),
   mayImport('packages/testing', ['@tabtopics/*', 'comlink']),
+  mayImport('packages/state', SESSION_PART_IMPORTS),
+  mayImport('packages/leader', SESSION_PART_IMPORTS),
   mayImport('packages/outbox', EXTENSION_IMPORTS),
   mayImport('packages/nats', [...EXTENSION_IMPORTS, '@nats-io/nats-core', '@nats-io/jetstream']),
   mayImport('packages/react', [...EXTENSION_IMPORTS, 'react']),

@@ -1,9 +1,13 @@
 import { replayJournals } from './commands/unload-journals.ts';
+import { KeyExpiry } from './key-expiry.ts';
 import { DedupeIndex } from './log/dedupe-index.ts';
 import { Pages } from './log/pages.ts';
+import { loadMapCatalog, type MapCatalog } from './maps/map-catalog.ts';
 import { announce } from './sessions/announce.ts';
+import { Claims } from './sessions/claims.ts';
 import { Connection, type Outlet } from './sessions/connection.ts';
 import { Liveness } from './sessions/liveness.ts';
+import { Mirrors } from './sessions/mirrors.ts';
 import { Presence, type WatchSession } from './sessions/presence.ts';
 import { createRemoteSession } from './sessions/remote-session.ts';
 import type { Services } from './sessions/services.ts';
@@ -33,23 +37,32 @@ export class Engine {
 
   static async start(store: Store, runtime: EngineRuntime): Promise<Engine> {
     const errors: TopicError[] = [];
-    const catalog = await loadCatalog(store, (error) => errors.push(error));
-    return new Engine(store, runtime, catalog, errors);
+    const report = (error: TopicError) => errors.push(error);
+    const [catalog, maps] = await Promise.all([loadCatalog(store, report), loadMapCatalog(store, report)]);
+    return new Engine(store, runtime, catalog, maps, errors);
   }
 
-  private constructor(store: Store, host: EngineRuntime, catalog: Catalog, startErrors: TopicError[]) {
+  private constructor(
+    store: Store,
+    host: EngineRuntime,
+    catalog: Catalog,
+    maps: MapCatalog,
+    startErrors: TopicError[],
+  ) {
     this.#store = store;
     this.#startErrors = startErrors;
     const runtime: Runtime = { ...host, setTimer: (action, delayMs) => this.#setTimer(host, action, delayMs) };
     const pages = new Pages(store);
     const writer: Writer = (this.#writer = new Writer(
       store,
-      { runtime, catalog, pages, dedupe: new DedupeIndex(pages) },
+      { runtime, catalog, maps, pages, dedupe: new DedupeIndex(pages) },
       {
         isAsleep: (sessionId) => presence.isAsleep(sessionId),
         emit: (event, sessionId) => presence.emit(event, sessionId),
         deliver: (published) => subscriptions.deliver(published),
+        announceMaps: (edits) => mirrors.announce(edits),
         onStored: (commit) => {
+          if (commit.maps.drafts.size) keyExpiry.schedule();
           announce(commit, this.#services);
           for (const draft of commit.drafts.values()) sweeper.noteChange(draft);
         },
@@ -63,7 +76,11 @@ export class Engine {
     );
     const liveness = new Liveness(catalog, writer, runtime, presence);
     const sweeper = new Sweeper(catalog, writer, runtime);
+    const keyExpiry = new KeyExpiry(maps, writer, runtime);
+    const mirrors = new Mirrors(maps);
     this.#services = {
+      mirrors,
+      claims: new Claims(runtime),
       presence,
       liveness,
       subscriptions,

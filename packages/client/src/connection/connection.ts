@@ -1,6 +1,6 @@
 import { sleep, unlessAborted } from '@tabtopics/common/waiting';
 import { PROTOCOL_VERSION, TopicError, defer, hasCode, ignore } from '@tabtopics/core/wire';
-import type { Deferred, EngineEvent, HostKind, Publish, RemoteSession } from '@tabtopics/core/wire';
+import type { Deferred, EngineEvent, HostKind, Publish, Receipt, RemoteSession } from '@tabtopics/core/wire';
 import type { Platform, Transport } from './platform.ts';
 import type { ReconnectOptions } from './types.ts';
 import { Port, toTopicError, type Welcome } from './port.ts';
@@ -35,8 +35,6 @@ const STORAGE_FAILURES_TO_GIVE_UP = 2;
 /** A session's way to the engine, whichever that is now. Calls outlive each port, and are sent again in order. */
 export class Connection {
   host: HostKind = 'tab';
-  wakeCount = 0;
-  linkNumber = 0;
   readonly #sessionId: string;
   readonly #platform: Platform;
   readonly #options: Required<ReconnectOptions>;
@@ -53,6 +51,8 @@ export class Connection {
   #resumedEpoch: number | undefined;
   #sleeping: { mayReturn: boolean } | undefined;
   #journalCount = 0;
+  #wakeCount = 0;
+  #linkNumber = 0;
   #failure: TopicError | undefined;
   #opening: Deferred<void> | undefined = defer();
 
@@ -71,7 +71,7 @@ export class Connection {
       onWake: () => {
         if (!this.#sleeping) return;
         this.#sleeping = undefined;
-        this.wakeCount++;
+        this.#wakeCount++;
         platform.journalStore?.withdraw();
         this.#lose('The page slept.');
       },
@@ -103,10 +103,23 @@ export class Connection {
     this.call(invoke).catch(ignore);
   }
 
+  /** Sends a batch, on each new connection too for as long as it `isWanted`. */
+  sendBatch(senderId: string, batch: Publish[1], isWanted: () => boolean): Promise<Receipt | null> {
+    // Taken now and not at the first send, since an unload journal may carry the batch before any connection does.
+    const [wakeCount, linkNumber] = [this.#wakeCount, this.#linkNumber];
+    const reply = this.call(async (remote) => {
+      if (!isWanted()) return null;
+      if (wakeCount !== this.#wakeCount) batch.sleptAfterLink = linkNumber;
+      return remote.publishers[senderId]!.publish(batch);
+    });
+    this.#journal([[senderId, batch]]);
+    return reply;
+  }
+
   /** While the page sleeps, writes batches down for a later session, since the engine may end with the page. */
-  journal(publishes: Publish[]): void {
+  #journal(publishes: Publish[]): void {
     if (!this.#sleeping) return;
-    const id = { sessionId: this.#sessionId, linkNumber: this.linkNumber };
+    const id = { sessionId: this.#sessionId, linkNumber: this.#linkNumber };
     const serial = this.#journalCount++;
     this.#platform.journalStore?.put({ protocol: PROTOCOL_VERSION, ...id, ...this.#sleeping, serial, publishes });
   }
@@ -151,7 +164,7 @@ export class Connection {
   #sleep(mayReturn: boolean): void {
     if (this.#sleeping) return;
     this.#sleeping = { mayReturn };
-    this.journal(this.#listener.listUnanswered());
+    this.#journal(this.#listener.listUnanswered());
     this.#listener.onSleep();
     // The port stays open for whatever a later `pagehide` handler publishes.
     if (!this.#port) return this.#hangUp();
@@ -217,11 +230,11 @@ export class Connection {
     const cancelTimer = this.#platform.setTimer(() => end('The engine did not answer.'), allowedMs);
     signal.addEventListener('abort', cancelTimer);
 
-    const linkNumber = ++this.linkNumber;
+    const linkNumber = ++this.#linkNumber;
     const onLost = () => end('The engine ended.');
     const route = await unlessEnded(this.#transport.dial({ linkNumber, patienceMs, signal, onLost }));
     const port = new Port(route, this.#platform, this.#options.waitMs, {
-      onEvent: (event) => this.#listener.onEvent(event),
+      onEvent: (event) => (event.type === 'cut-off' ? end('This tab fell behind.') : this.#listener.onEvent(event)),
       onHung: () => end('The engine stopped answering.', true),
       onUnreadable: (error) => this.#fail(error),
     });

@@ -1,6 +1,6 @@
 import { Queue } from '@tabtopics/common/queue';
 import { KIB, MIB, TopicError, hasCode, ignore, soon } from '@tabtopics/core/wire';
-import type { Batch, Publish, Receipt, RemoteSession, TopicRef } from '@tabtopics/core/wire';
+import type { Batch, Publish, Receipt, TopicRef } from '@tabtopics/core/wire';
 import type { SessionContext } from '../shared/context.ts';
 import { unpackBatch, toBatch, packBatch, weightOf, type Entry, type EntryOwner, type PackedBatch } from './entry.ts';
 
@@ -12,7 +12,7 @@ const MAX_IN_FLIGHT_BATCHES = 128;
 
 export interface PublisherContext extends SessionContext {
   /** Those with unsettled publishes. */
-  readonly sendQueues: Set<SendQueue>;
+  readonly sendQueues: Set<Pick<SendQueue, 'flush' | 'listUnanswered'>>;
 }
 
 export interface SendQueuePolicy {
@@ -238,17 +238,8 @@ export class SendQueue {
       this.#send(!this.#inFlight.length);
       this.#noteProgress();
     };
-    const { connection } = this.#session;
-    // Taken now and not at the first send, since an unload journal may carry the batch before any connection does.
-    const { wakeCount, linkNumber } = connection;
-    const send = async (remote: RemoteSession) => {
-      // `close` has failed its publishes, so a connection that comes later must not store them.
-      if (!this.#inFlight.includes(sent)) return null;
-      if (wakeCount !== connection.wakeCount) batch.sleptAfterLink = linkNumber;
-      return remote.publishers[this.#id]!.publish(batch);
-    };
-    connection.call(send).then(onReply, onReply);
-    connection.journal([[this.#id, batch]]);
+    // `close` fails its publishes, and then a connection that comes later must not store them.
+    this.#session.connection.sendBatch(this.#id, batch, () => this.#inFlight.includes(sent)).then(onReply, onReply);
   }
 
   #settle(sent: InFlightBatch): void {

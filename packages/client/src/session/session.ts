@@ -5,7 +5,7 @@ import { settlesWithin } from '@tabtopics/common/waiting';
 import { TopicError, fromWireError, type EngineEvent, type RemoteSession, type Stats } from '@tabtopics/core/wire';
 import { DEFAULT_RECONNECT_RETRY_MS, DEFAULT_RECONNECT_TIMEOUT_MS, DEFAULT_RECONNECT_WAIT_MS } from './options.ts';
 import { TopicMappings, checkTopicConfig } from '../shared/topic-config.ts';
-import type { FullContext } from './context.ts';
+import { CONTEXT, type ExtensionContext } from './extension.ts';
 import { Connection, type Invoke } from '../connection/connection.ts';
 import { OpenTopics } from './open-topics.ts';
 import { Pacer } from '../shared/pacer.ts';
@@ -14,7 +14,7 @@ import { checkPublisherOptions } from '../publisher/publisher.ts';
 import { SessionPublisher } from '../publisher/session-publisher.ts';
 import { checkSubscriberOptions } from '../subscriber/options.ts';
 import { Subscriptions } from '../live/subscriptions.ts';
-import { labelFor } from './topic.ts';
+import { TopicHandle, labelFor } from './topic.ts';
 import type { Subscription } from '../live/types.ts';
 import type { PublisherOptions } from '../publisher/types.ts';
 import type { ConnectOptions, NamedTopic, Publisher, Session, SessionEvents, Subscriber } from './types.ts';
@@ -31,11 +31,13 @@ export class TopicSession extends Resource implements Session {
   readonly id: string;
   readonly name: string;
   readonly #lifetime = lifetimeOf(this);
-  readonly #context: FullContext;
+  readonly #context: ExtensionContext;
   readonly #topics: OpenTopics;
   readonly #subscriptions: Subscriptions;
   readonly #listeners = new Set<{ event: keyof SessionEvents; listener: (detail: never) => void }>();
   #publisher: SessionPublisher | undefined;
+  /** The maps may lag what the engine has stored. */
+  #isBehind = false;
 
   /** `options` must have been checked. */
   static async open(options: ConnectOptions, platform: Platform): Promise<TopicSession> {
@@ -57,21 +59,28 @@ export class TopicSession extends Resource implements Session {
       waitMs = DEFAULT_RECONNECT_WAIT_MS,
     } = options.reconnect ?? {};
     const report = (error: TopicError) => this.#emit('error', error) || platform.logError(error);
+    const extensions: ExtensionContext['extensions'] = new Set();
     const connection = new Connection(
       this.id,
       platform,
       { timeoutMs, retryMs, waitMs },
       {
         onEvent: (event) => this.#onEvent(event),
-        onLost: (error) => this.#emit('reconnecting', { error }),
+        onLost: (error) => {
+          this.#isBehind = true;
+          for (const extension of extensions) extension.onLost?.();
+          this.#emit('reconnecting', { error });
+        },
         onResume: (remote, isNewEngine) => this.#resume(remote, isNewEngine),
         onResumed: () => this.#emit('reconnected', { host: this.host }),
         onReset: (error) => {
           this.#endOpenObjects(error);
+          for (const extension of extensions) extension.onReset?.(error);
           this.#emit('reset', { error });
         },
         listUnanswered: () => [...this.#context.sendQueues].flatMap((queue) => queue.listUnanswered()),
         onSleep: () => {
+          for (const extension of extensions) extension.onSleep?.();
           for (const queue of this.#context.sendQueues) queue.flush();
           for (const subscriber of this.#context.subscribers.values()) subscriber.onSleep();
         },
@@ -91,10 +100,21 @@ export class TopicSession extends Resource implements Session {
       mappings: new TopicMappings(options.topics, options.defaultChannelCount),
       sendQueues: new Set(),
       subscribers: new Map(),
+      extensions,
+      assertActive: () => this.#lifetime.assertActive(),
+      findTopic: (handle, mustBeActive) => {
+        if (!(handle instanceof TopicHandle) || handle.getTopicService() !== this) return undefined;
+        if (mustBeActive) lifetimeOf(handle).assertActive();
+        return TopicHandle.contextOf(handle);
+      },
       flushProgress: () => this.#context.subscribers.forEach((subscriber) => subscriber.flush()),
     };
     this.#topics = new OpenTopics(this, this.#context);
     this.#subscriptions = new Subscriptions(this.#context);
+  }
+
+  get [CONTEXT](): ExtensionContext {
+    return this.#context;
   }
 
   get host(): Session['host'] {
@@ -167,8 +187,12 @@ export class TopicSession extends Resource implements Session {
   }
 
   async #finish(): Promise<void> {
-    const { platform, connection } = this.#context;
-    await Promise.all([this.#topics.close(), this.#publisher?.drain()]);
+    const { platform, connection, extensions } = this.#context;
+    await Promise.all([
+      this.#topics.close(),
+      this.#publisher?.drain(),
+      ...[...extensions].map((each) => each.close?.()),
+    ]);
     await settlesWithin(
       platform,
       connection.call((remote) => remote.close()),
@@ -180,6 +204,7 @@ export class TopicSession extends Resource implements Session {
     this.#context.connection.close(error);
     this.#endOpenObjects(error);
     this.#subscriptions.close(error);
+    for (const extension of this.#context.extensions) extension.end?.(error);
   }
 
   async #call<T>(invoke: Invoke<T>): Promise<T> {
@@ -203,8 +228,12 @@ export class TopicSession extends Resource implements Session {
     return registrations.length > 0;
   }
 
-  #resume(remote: RemoteSession, isNewEngine: boolean): Promise<unknown> {
+  async #resume(remote: RemoteSession, isNewEngine: boolean): Promise<unknown> {
+    const { state, extensions } = this.#context;
+    if (state) await state.catchUp(remote);
+    this.#isBehind = false;
     return Promise.all([
+      ...[...extensions].map((extension) => extension.resume?.(remote)),
       this.#topics.resume(remote),
       ...[...this.#context.subscribers.values()].map((subscriber) => subscriber.resume(remote)),
       ...this.#subscriptions.resume(remote, isNewEngine),
@@ -212,7 +241,10 @@ export class TopicSession extends Resource implements Session {
   }
 
   #onEvent(event: EngineEvent): void {
-    const { subscribers, connection, report } = this.#context;
+    const { subscribers, connection, report, extensions } = this.#context;
+    // No work is handed over ahead of the state. Resuming brings each assignment again.
+    if (event.type === 'assignment' && this.#isBehind) return;
+    for (const extension of extensions) extension.onEvent?.(event);
     switch (event.type) {
       case 'topic':
       case 'topic-destroyed':

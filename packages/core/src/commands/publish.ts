@@ -2,11 +2,10 @@ import type { WriteTransaction } from '../writer/write-transaction.ts';
 import { append, isKept, timestampFor, type Run } from '../log/append.ts';
 import { rememberKey, storeKeys } from '../log/dedupe-index.ts';
 import { makeRoom, retain } from '../log/retention.ts';
-import type { DedupeEntry, PublisherRecord } from '../state/records.ts';
+import type { DedupeEntry } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import { isBounded, isVolatile, roomIn, tailOf } from '../state/topic.ts';
 import {
-  TopicError,
   channelOf,
   pack,
   sum,
@@ -17,51 +16,36 @@ import {
   type Receipt,
 } from '../wire/index.ts';
 import { applyMapping } from './config.ts';
-import { firstKnownConnection, noteConnection } from './sessions.ts';
+import { takeOnce } from './sequence.ts';
 import { openTopic } from './topics.ts';
 
-/**
- * Stores as much of a batch as fits. The publisher's sequence is stored in the same transaction, so a batch that is sent
- * again gets its first receipt, and one that follows a gap is not taken.
- */
-export async function publish(
+/** Stores as much of a batch as fits. */
+export function publish(
   tx: WriteTransaction,
   id: string,
   connection: ConnectionId,
   batch: Batch,
 ): Promise<Receipt | null> {
-  const publisher = tx.getSessionRecord(id) as PublisherRecord | undefined;
-  if (!publisher && (batch.sleptAfterLink ?? Infinity) < firstKnownConnection(tx, connection)) {
-    throw new TopicError('CLOSED', 'Its reply was lost while the page slept, so the value may or may not be stored.');
-  }
-  const receipts = publisher?.receipts.filter(({ sequence }) => sequence >= batch.settledBefore) ?? [];
-  if (batch.sequence !== Math.max(publisher?.nextSequence ?? 0, batch.settledBefore)) {
-    return receipts.find(({ sequence }) => sequence === batch.sequence) ?? null;
-  }
+  return takeOnce<Receipt>(tx, id, connection, batch, async () => {
+    const draft = await findTarget(tx, connection.sessionId, batch);
+    const values = unpack(batch.values);
+    const receipt = emptyReceipt(batch.sequence, values.length);
+    if (draft) await place(tx, draft, batch, values, receipt);
 
-  const draft = await findTarget(tx, connection.sessionId, batch);
-  const values = unpack(batch.values);
-  const { sequence } = batch;
-  const receipt: Receipt = { sequence, count: values.length, channelCount: 1, timestamp: 0, starts: {}, copies: 0 };
-  if (draft) await place(tx, draft, batch, values, receipt);
-  if (!receipt.count) return receipt;
+    const isNew = (_: unknown, index: number) => index < receipt.count && !receipt.duplicates?.[index];
+    const isWhole = receipt.count === values.length && !receipt.duplicates;
+    const published = isWhole ? batch : { values: pack(values.filter(isNew)), sizes: batch.sizes.filter(isNew) };
+    // Counted as they go, since subscriptions can change during the write.
+    tx.deliver(
+      { topicName: batch.topic.name, values: published.values, sizes: published.sizes },
+      (copies) => (receipt.copies = copies),
+    );
+    return [receipt, draft !== undefined && !isVolatile(draft)];
+  });
+}
 
-  const isNew = (_: unknown, index: number) => index < receipt.count && !receipt.duplicates?.[index];
-  const isWhole = receipt.count === values.length && !receipt.duplicates;
-  const published = isWhole ? batch : { values: pack(values.filter(isNew)), sizes: batch.sizes.filter(isNew) };
-  // Counted as they go, since subscriptions can change during the write.
-  tx.deliver(
-    { topicName: batch.topic.name, values: published.values, sizes: published.sizes },
-    (copies) => (receipt.copies = copies),
-  );
-  // Not earlier: a batch that is stored already must get its receipt even while writes fail.
-  noteConnection(tx, connection);
-  const { sessionId } = connection;
-  tx.setSessionRecord(
-    { kind: 'publisher', id, sessionId, nextSequence: sequence + receipt.count, receipts: [...receipts, receipt] },
-    draft !== undefined && !isVolatile(draft),
-  );
-  return receipt;
+export function emptyReceipt(sequence: number, count: number): Receipt {
+  return { sequence, count, channelCount: 1, timestamp: 0, starts: {}, copies: 0 };
 }
 
 async function findTarget(tx: WriteTransaction, sessionId: string, batch: Batch): Promise<TopicDraft | undefined> {
@@ -74,17 +58,18 @@ async function findTarget(tx: WriteTransaction, sessionId: string, batch: Batch)
 }
 
 /** Sorts the batch into one run for each channel, appends those, and fills in the receipt. */
-async function place(
+export async function place(
   tx: WriteTransaction,
   draft: TopicDraft,
-  batch: Batch,
+  batch: Pick<Batch, 'values' | 'sizes' | 'orderKeys' | 'costs' | 'dedupeKeys'>,
   values: Encoded[],
   receipt: Receipt,
+  givenRoom?: ReturnType<typeof roomIn>,
 ): Promise<void> {
   const { sizes, orderKeys, dedupeKeys } = batch;
   const { channelCount, elementCalculator } = draft.record.settings;
   const costs = elementCalculator === 'fixed' ? sizes.map(() => 1) : (batch.costs ?? sizes);
-  const room = await findRoom(tx, draft, sum(costs), sum(sizes));
+  const room = givenRoom ?? (await findRoom(tx, draft, sum(costs), sum(sizes)));
   const findKey = dedupeKeys && (await tx.openDedupeKeys(draft));
   const nowMs = tx.now();
   const timestamp = timestampFor(draft, nowMs);
@@ -128,7 +113,7 @@ async function place(
   if (runs.size && !isVolatile(draft)) draft.needsSpace = true;
 }
 
-async function findRoom(
+export async function findRoom(
   tx: WriteTransaction,
   draft: TopicDraft,
   units: number,

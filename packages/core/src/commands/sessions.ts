@@ -2,6 +2,7 @@
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { PresenceRecord } from '../state/records.ts';
 import type { ConnectionId } from '../wire/index.ts';
+import { dropEphemeralKeys } from './maps.ts';
 import { leaveGroups, removeDirectReaders } from './membership.ts';
 
 export function presenceOf(tx: WriteTransaction, sessionId: string): PresenceRecord | undefined {
@@ -20,8 +21,14 @@ export function firstKnownConnection(tx: WriteTransaction, { sessionId, linkNumb
   return presenceOf(tx, sessionId)?.firstLinkNumber ?? linkNumber;
 }
 
+/** Ends what a session has only while it is awake. */
+export function depart(tx: WriteTransaction, sessionId: string, isOrderly: boolean): void {
+  leaveGroups(tx, sessionId, isOrderly);
+  dropEphemeralKeys(tx, sessionId);
+}
+
 export function suspend(tx: WriteTransaction, sessionId: string, mayReturn: boolean): void {
-  leaveGroups(tx, sessionId, true);
+  depart(tx, sessionId, true);
   if (!mayReturn) return removeDirectReaders(tx, sessionId);
   const record = presenceOf(tx, sessionId);
   if (!record || record.parkedAt !== undefined) return;
@@ -29,7 +36,7 @@ export function suspend(tx: WriteTransaction, sessionId: string, mayReturn: bool
 }
 
 export function forgetSession(tx: WriteTransaction, sessionId: string): void {
-  leaveGroups(tx, sessionId, true);
+  depart(tx, sessionId, true);
   removeDirectReaders(tx, sessionId);
   tx.removeRecordsOf(sessionId);
 }

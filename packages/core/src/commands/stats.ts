@@ -2,14 +2,13 @@ import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { GroupRecord } from '../state/records.ts';
 import { channelLog, groupsOf, held, remainingFor, type Topic } from '../state/topic.ts';
 import { range, sum, type GroupStats, type Stats, type TopicStats } from '../wire/index.ts';
-import { requireRetained } from './topics.ts';
+import { listTopics, requireRetained } from './topics.ts';
 
 export async function getStats(tx: WriteTransaction): Promise<Stats> {
   const topics: TopicStats[] = [];
-  for (const topic of tx.topics()) {
+  for (const topic of listTopics(tx)) {
     topics.push(topicStats(held(topic, 'offset') > 0 ? await requireRetained(tx, topic.record) : topic));
   }
-  topics.sort((a, b) => (a.name < b.name ? -1 : 1));
   return { bytes: sum(topics.map(({ bytes }) => bytes)), topics };
 }
 

@@ -1,5 +1,5 @@
 import { channelLog, groupsOf, requireReader, type Topic } from '../state/topic.ts';
-import type { Cursor, SubscriberSpec, TopicRef } from '../wire/index.ts';
+import type { Cursor, SubscriberSpec } from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import { checkSelection, ensureGroup, startingCursors } from './groups.ts';
 import { join, leave } from './membership.ts';
@@ -48,8 +48,8 @@ function droppedSince(topic: Topic, received: Cursor[]): Cursor[] {
   });
 }
 
-export function closeSubscriber(tx: WriteTransaction, topic: TopicRef, id: string): void {
-  const draft = tx.find(topic.name);
+export function closeSubscriber(tx: WriteTransaction, topicName: string, id: string): void {
+  const draft = tx.find(topicName);
   if (!draft) return;
   if (draft.readers.has(id)) draft.removeReader(id);
   for (const group of groupsOf(draft)) leave(draft, group, (member) => member.id === id, true);

@@ -1,11 +1,14 @@
 import { forgetKeys } from '../log/dedupe-index.ts';
 import { dropBefore, retain } from '../log/retention.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
-import { emptyLog, tailOf } from '../state/topic.ts';
+import { emptyLog, tailOf, type Topic } from '../state/topic.ts';
 import { DEFAULT_PAGE_CAPACITY_BYTES, DEFAULT_SUBSCRIBER_TIMEOUT_MS, range } from '../wire/index.ts';
 import type { Cursor, TopicRef, TopicSettings, TopicSpec } from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import { applyChange } from './config.ts';
+
+/** Holds the groups that are elections. It is left out of the list of topics, and of the stats. */
+export const ELECTIONS_TOPIC = 'tabtopics:elections';
 
 const DEFAULT_SETTINGS: Omit<TopicSettings, 'channelCount'> = {
   pageCapacity: DEFAULT_PAGE_CAPACITY_BYTES,
@@ -30,6 +33,12 @@ function createTopic(tx: WriteTransaction, { name, settings: given, defaultChann
   const draft = tx.add({ record: { kind: 'topic', id, name, settings }, log: emptyLog(id), readers: new Map() });
   draft.setSettings(settings);
   return draft;
+}
+
+/** In order of name. */
+export function listTopics(tx: WriteTransaction): Topic[] {
+  const topics = tx.topics().filter(({ record }) => record.name !== ELECTIONS_TOPIC);
+  return topics.sort((a, b) => (a.record.name < b.record.name ? -1 : 1));
 }
 
 /** For a command that is about to tell somebody what the topic holds. */

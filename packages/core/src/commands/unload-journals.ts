@@ -2,6 +2,7 @@ import { PROTOCOL_VERSION, type UnloadJournal } from '../wire/index.ts';
 import type { Command, WriteTransaction } from '../writer/write-transaction.ts';
 import { publish } from './publish.ts';
 import { presenceOf, suspend } from './sessions.ts';
+import { writeState } from './write-state.ts';
 
 /**
  * Does what closed pages asked for last, and resolves once that is stored or has failed. A batch that is stored already
@@ -15,7 +16,9 @@ export async function replayJournals(
   const steps = readable.flatMap((journal) => {
     const ifInForce = (step: Command<unknown>) => run((tx) => isInForce(tx, journal) && step(tx));
     return [
-      ...journal.publishes.map(([id, batch]) => ifInForce((tx) => publish(tx, id, journal, batch))),
+      ...journal.publishes.map(([id, batch]) =>
+        ifInForce((tx) => (batch.topic ? publish(tx, id, journal, batch) : writeState(tx, id, journal, batch))),
+      ),
       ifInForce((tx) => suspend(tx, journal.sessionId, journal.mayReturn)),
     ];
   });

@@ -20,7 +20,9 @@ function sessionsInTheWay(topic: Topic): string[] {
 
 function tickFor(topic: Topic): number {
   if (!groupsOf(topic).some(({ members }) => members.length) && !sessionsInTheWay(topic).length) return Infinity;
-  return Math.max(MIN_TICK_MS, Math.min(topic.record.settings.subscriberTimeoutMs / TICKS_PER_TIMEOUT, MAX_TICK_MS));
+  const { subscriberTimeoutMs } = topic.record.settings;
+  const timeoutsMs = groupsOf(topic).flatMap(({ members }) => members.flatMap(({ timeoutMs }) => timeoutMs ?? []));
+  return Math.max(MIN_TICK_MS, Math.min(Math.min(subscriberTimeoutMs, ...timeoutsMs) / TICKS_PER_TIMEOUT, MAX_TICK_MS));
 }
 
 /**
@@ -82,8 +84,11 @@ export class Liveness {
           const silent = counted(this.#silentMs, member.sessionId);
           idleMs.set(member.id, idle);
           silentMs.set(member.sessionId, silent);
-          const absent = this.#inherited.has(member.id) ? idle : silent;
-          if (idle >= timeoutMs || absent >= MAX_SILENCE_MS) this.#evict(topic, group.id, member);
+          const isInherited = this.#inherited.has(member.id);
+          const absent = isInherited ? idle : silent;
+          const isLate = member.timeoutMs ? absent >= member.timeoutMs : idle >= timeoutMs;
+          const isGone = (isInherited || !member.timeoutMs) && absent >= MAX_SILENCE_MS;
+          if (isLate || isGone) this.#evict(topic, group.id, member);
         }
       }
       for (const sessionId of sessionsInTheWay(topic)) {

@@ -1,5 +1,5 @@
-import { leaveGroups, removeDirectReaders } from '../commands/membership.ts';
-import { forgetSession, noteConnection, presenceOf, suspend } from '../commands/sessions.ts';
+import { removeDirectReaders } from '../commands/membership.ts';
+import { depart, forgetSession, noteConnection, presenceOf, suspend } from '../commands/sessions.ts';
 import type { Catalog } from '../state/catalog.ts';
 import { hasCode, ignore, type Cancel, type EngineEvent, type Runtime } from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
@@ -118,7 +118,7 @@ export class Presence {
     known.cancel = this.#watchSession(sessionId, () => {
       this.#putToSleep(known);
       this.#step(sessionId, known, LEAVE_DELAY_MS, (tx) => {
-        leaveGroups(tx, sessionId, false);
+        depart(tx, sessionId, false);
         tx.afterStore(() => this.#forgetAfter(sessionId, known, FORGET_DELAY_MS));
       });
     });

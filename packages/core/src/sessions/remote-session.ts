@@ -3,12 +3,13 @@ import { destroyGroup, ensureGroup } from '../commands/groups.ts';
 import { publish } from '../commands/publish.ts';
 import { noteConnection } from '../commands/sessions.ts';
 import { getStats, lagByChannel } from '../commands/stats.ts';
-import { clearTopic, destroyTopic, openTopic, requireRetained } from '../commands/topics.ts';
+import { clearTopic, destroyTopic, listTopics, openTopic, requireRetained } from '../commands/topics.ts';
 import { makeRoom } from '../log/retention.ts';
 import { cursorOf, groupsOf, isFull, requireGroup } from '../state/topic.ts';
 import { MIB, ignore, sum, type BrowseRequest, type RemotePublisher, type RemoteSession } from '../wire/index.ts';
 import type { Connection } from './connection.ts';
 import type { Services } from './services.ts';
+import { createRemoteElections, createRemoteMaps, receiveStateBatch } from './state-endpoint.ts';
 import type { StoredReader } from './stored-reader.ts';
 import { SubscriberEndpoint } from './subscriber-endpoint.ts';
 
@@ -27,6 +28,8 @@ export function createRemoteSession(connection: Connection, services: Services):
   return {
     publishers: byId((id) => createRemotePublisher(connection, services, id)),
     subscribers: byId((id) => subscribers.get(id) ?? new SubscriberEndpoint(connection, services, id, subscribers)),
+    maps: createRemoteMaps(connection, services),
+    elections: createRemoteElections(connection, services),
 
     openTopic: (spec, given) =>
       connection.run(async (tx) => {
@@ -43,13 +46,7 @@ export function createRemoteSession(connection: Connection, services: Services):
       }),
     destroyTopic: (ref) => connection.run((tx) => destroyTopic(tx, ref)),
     clearTopic: (ref, cursors) => connection.run((tx) => clearTopic(tx, ref, cursors)),
-    getTopicNames: () =>
-      connection.run((tx) =>
-        tx
-          .topics()
-          .map(({ record }) => record.name)
-          .sort(),
-      ),
+    getTopicNames: () => connection.run((tx) => listTopics(tx).map(({ record }) => record.name)),
 
     ensureGroup: (ref, group) => connection.run((tx) => void ensureGroup(tx, tx.require(ref), group)),
     destroyGroup: (ref, name) => connection.run((tx) => destroyGroup(tx, tx.require(ref), name)),
@@ -81,13 +78,11 @@ export function createRemoteSession(connection: Connection, services: Services):
   };
 }
 
-function createRemotePublisher(
-  connection: Connection,
-  { stored, roomWatchers }: Services,
-  id: string,
-): RemotePublisher {
+function createRemotePublisher(connection: Connection, services: Services, id: string): RemotePublisher {
+  const { stored, roomWatchers } = services;
   return {
     publish(batch) {
+      if (!batch.topic) return receiveStateBatch(connection, services, id, batch);
       const source = { publisherId: id, topicName: batch.topic.name, bytes: sum(batch.sizes) };
       return connection.run((tx) => publish(tx, id, connection, batch), source);
     },

@@ -1,5 +1,7 @@
 import type { UnloadJournal } from '../wire/index.ts';
+import type { Claims } from './claims.ts';
 import type { Liveness } from './liveness.ts';
+import type { Mirrors } from './mirrors.ts';
 import type { Presence } from './presence.ts';
 import type { StoredReader } from './stored-reader.ts';
 import type { Subscriptions } from './subscriptions.ts';
@@ -11,6 +13,8 @@ export interface Services {
   readonly presence: Presence;
   readonly liveness: Liveness;
   readonly subscriptions: Subscriptions;
+  readonly mirrors: Mirrors;
+  readonly claims: Claims;
   /** Woken when a topic gets values, and when it has room. */
   readonly valueWatchers: Watchers;
   readonly roomWatchers: Watchers;

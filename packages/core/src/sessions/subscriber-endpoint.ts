@@ -122,7 +122,7 @@ export class SubscriberEndpoint implements RemoteSubscriber {
   }
 
   async close(ref: TopicRef): Promise<void> {
-    await this.#connection.run((tx) => closeSubscriber(tx, ref, this.#id));
+    await this.#connection.run((tx) => closeSubscriber(tx, ref.name, this.#id));
     await this.#registry.get(this.#id)?.interrupt();
     this.#registry.delete(this.#id);
   }

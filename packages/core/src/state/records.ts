@@ -1,6 +1,15 @@
 // Everything that is stored, and under which key. docs/storage-format.md is the specification.
 import type { Key, KeyRange } from '../store/store.ts';
-import type { Attempt, Packed, Placement, Receipt, Selection, TopicChange, TopicInfo } from '../wire/index.ts';
+import type {
+  Attempt,
+  Packed,
+  Placement,
+  Receipt,
+  Selection,
+  StateReceipt,
+  TopicChange,
+  TopicInfo,
+} from '../wire/index.ts';
 
 export const FORMAT_VERSION = 1;
 
@@ -74,6 +83,8 @@ export interface Member {
   id: string;
   sessionId: string;
   pinned?: number[];
+  /** Only for a candidate in an election, which may be idle, but not silent for this long. */
+  timeoutMs?: number;
 }
 
 export interface GroupRecord extends ReaderFields {
@@ -107,7 +118,7 @@ export interface PublisherRecord {
   sessionId: string;
   nextSequence: number;
   /** For the batches whose reply may not have arrived. */
-  receipts: Receipt[];
+  receipts: (Receipt | StateReceipt)[];
 }
 
 /** While this lasts, so do the session's publisher records, which makes its unload journal safe to replay. */

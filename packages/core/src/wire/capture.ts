@@ -142,15 +142,15 @@ class LineEncoder {
 }
 
 /** Takes a snapshot of a value that decodes to what structured clone would return. */
-export function capture(value: unknown, topicName: string, shapes: Shapes): Captured {
+export function capture(value: unknown, name: string, shapes: Shapes, kind = 'Topic'): Captured {
   try {
     const captured = new LineEncoder(value, shapes).encode();
     if (captured) return captured;
-    const size = measure(value, MAX_VALUE_DEPTH, `A value for topic "${topicName}"`);
+    const size = measure(value, MAX_VALUE_DEPTH, `A value for ${kind.toLowerCase()} "${name}"`);
     return { encoded: { clone: snapshot(value) }, ...size };
   } catch (cause) {
     if (cause instanceof TopicError) throw cause;
-    const message = `Topic "${topicName}" takes only values that structured clone can store: ${String(cause)}`;
+    const message = `${kind} "${name}" takes only values that structured clone can store: ${String(cause)}`;
     throw new TopicError('INVALID_VALUE', message, { cause });
   }
 }

@@ -12,6 +12,8 @@ export type TopicErrorCode =
   | 'GROUP_MISMATCH'
   | 'UNKNOWN_GROUP'
   | 'NOT_OWNER'
+  | 'NOT_LEADER'
+  | 'CONFLICT'
   | 'OVERFLOW'
   | 'QUOTA_EXCEEDED'
   | 'STORAGE_FAILED'
@@ -65,6 +67,10 @@ export interface WireError {
 
 export function destroyedError(topicName: string): TopicError {
   return new TopicError('DESTROYED', `Topic "${topicName}" was destroyed. Call getTopic to create it again.`);
+}
+
+export function destroyedMapError(name: string): TopicError {
+  return new TopicError('DESTROYED', `Map "${name}" was destroyed. Call openMap to create it again.`);
 }
 
 export function hasCode(error: unknown, code: TopicErrorCode): boolean {

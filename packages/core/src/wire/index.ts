@@ -10,4 +10,5 @@ export * from './protocol.ts';
 export * from './runtime.ts';
 export { Shapes } from './shapes.ts';
 export * from './snapshot.ts';
+export * from './state.ts';
 export * from './values.ts';

@@ -14,6 +14,8 @@ export const MAX_FILTER_DEPTH = 32;
 export const MAX_NAME_LENGTH = 1024;
 export const MAX_CHANNEL_COUNT = 1024;
 export const MAX_PUBLISHER_BACKLOG_BYTES = 256 * MIB;
+export const MAX_MAP_KEYS = 100_000;
+export const MAX_MAP_BYTES = 64 * MIB;
 export const MAX_STREAM_BYTES = 32 * MIB;
 
 /** How many of a topic's latest dedupe keys are remembered. */

@@ -127,3 +127,9 @@ export interface DeadLetter<V = unknown> {
   /** When it was stored there. */
   timestamp: number;
 }
+
+export interface TopicRef {
+  name: string;
+  /** Random, and new each time that the name is created. */
+  id: string;
+}

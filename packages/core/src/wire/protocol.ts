@@ -1,19 +1,14 @@
 // What a session and the engine say to each other. An offset counts a channel's values; `next` is one past the last.
 // Every call may be sent again after a lost reply, so each is safe to repeat.
 import type { WireError } from './errors.ts';
-import type { CommitStatus, DeadLetter, Selection, Stats, TopicSettings } from './model.ts';
+import type { CommitStatus, DeadLetter, Selection, Stats, TopicRef, TopicSettings } from './model.ts';
+import type { MapPartEvent, RemoteElections, RemoteMaps, Sequenced, StateBatch, StateEvent } from './state.ts';
 import type { Packed } from './values.ts';
 
 /** Raise it when a session and an engine of different releases could misread each other. */
 export const PROTOCOL_VERSION = 1;
 /** What the engine offers. Raise it with each new call or field that a session relies on. The first release is level 1. */
 export const ENGINE_LEVEL = 2;
-
-export interface TopicRef {
-  name: string;
-  /** Random, and new each time that the name is created. */
-  id: string;
-}
 
 export interface TopicInfo extends TopicRef {
   settings: TopicSettings;
@@ -34,19 +29,11 @@ export interface TopicSpec extends TopicChange {
   defaultChannelCount: number;
 }
 
-export interface Batch {
+export interface Batch extends Sequenced {
   /** A spec stands for whichever topic has that name, and creates it only if it gives it a group or retention. */
   topic: TopicRef | TopicSpec;
   /** The spec is applied to a topic that exists, too. */
   isMappingDue?: boolean;
-  /** The publisher's sequence number of the first value. */
-  sequence: number;
-  /** The publisher has had its answer for every lower sequence number. */
-  settledBefore: number;
-  /** Its first connection, if the page has slept since. The engine may have stored it, given the page up and forgotten it. */
-  sleptAfterLink?: number;
-  values: Packed;
-  sizes: number[];
   /** Integers that pick the channels: one for each value, or one for all. */
   orderKeys: number[] | number;
   /** In the calculator's units, where they differ from `sizes`. */
@@ -54,7 +41,7 @@ export interface Batch {
   dedupeKeys?: (string | undefined)[];
 }
 
-export type Publish = [publisherId: string, batch: Batch];
+export type Publish = [publisherId: string, batch: Batch | StateBatch];
 
 export interface ConnectionId {
   sessionId: string;
@@ -90,8 +77,11 @@ export interface Receipt {
 }
 
 export interface RemotePublisher {
-  /** `null` means that an earlier batch was not wholly stored, so this one was not looked at. */
-  publish(batch: Batch): Promise<Receipt | null>;
+  /**
+   * `null` means that an earlier batch was not wholly stored, so this one was not looked at.
+   * A state batch always gets `null`, once it is its turn to send again. Its receipt comes in a `state` event.
+   */
+  publish(batch: Batch | StateBatch): Promise<Receipt | null>;
   /** Resolves once the topic has room or is gone. */
   awaitRoom(topic: TopicRef): Promise<void>;
   close(): Promise<void>;
@@ -235,6 +225,8 @@ export interface SubscriptionChange {
 export interface RemoteSession {
   readonly publishers: Readonly<Record<string, RemotePublisher>>;
   readonly subscribers: Readonly<Record<string, RemoteSubscriber>>;
+  readonly maps: RemoteMaps;
+  readonly elections: RemoteElections;
   /** With `given`, the rest of the spec is a mapping, which may wait for a backlog to drain. */
   openTopic(spec: TopicSpec, given?: TopicChange): Promise<TopicInfo>;
   findTopic(name: string): Promise<TopicInfo | null>;
@@ -284,6 +276,10 @@ export type EngineEvent =
   | { type: 'assignment'; subscriberId: string; assignment: Assignment }
   | { type: 'group-destroyed'; readerId: string }
   | LiveMessages
+  | StateEvent
+  | MapPartEvent
+  /** The session has fallen too far behind. It gets nothing more until it reconnects. */
+  | { type: 'cut-off' }
   | { type: 'overflow' }
   | { type: 'probe' }
   | { type: 'unreadable'; callNumber: number }

@@ -2,6 +2,8 @@ import type { DedupeIndex, FindKey } from '../log/dedupe-index.ts';
 import type { Pages } from '../log/pages.ts';
 import { retain } from '../log/retention.ts';
 import { endOf } from '../log/segment.ts';
+import type { MapCatalog } from '../maps/map-catalog.ts';
+import { MapEdits } from '../maps/map-edits.ts';
 import type { Catalog } from '../state/catalog.ts';
 import { META, keys, type Segment, type SessionRecord } from '../state/records.ts';
 import { TopicDraft } from '../state/topic-draft.ts';
@@ -15,6 +17,7 @@ import type { WriteTransaction } from './write-transaction.ts';
 export interface EngineState {
   readonly runtime: Runtime;
   readonly catalog: Catalog;
+  readonly maps: MapCatalog;
   readonly pages: Pages;
   readonly dedupe: DedupeIndex;
 }
@@ -24,6 +27,7 @@ export interface Audience {
   isAsleep(sessionId: string): boolean;
   emit(event: EngineEvent, sessionId?: string): void;
   deliver(published: Published): number;
+  announceMaps(edits: MapEdits): void;
 }
 
 export interface Writes {
@@ -39,6 +43,7 @@ export class GroupCommit implements WriteTransaction {
   /** By name. */
   readonly drafts = new Map<string, TopicDraft>();
   readonly destroyed: Topic[] = [];
+  readonly maps: MapEdits;
 
   readonly #state: EngineState;
   readonly #audience: Audience;
@@ -46,10 +51,12 @@ export class GroupCommit implements WriteTransaction {
   readonly #unsavedSessionRecords = new Set<string>();
   readonly #contentRemovals: Change[] = [];
   readonly #effects: (() => void)[] = [];
+  readonly #sends: (() => void)[] = [];
 
   constructor(state: EngineState, audience: Audience) {
     this.#state = state;
     this.#audience = audience;
+    this.maps = new MapEdits(state.maps, this);
   }
 
   now(): number {
@@ -140,12 +147,12 @@ export class GroupCommit implements WriteTransaction {
   }
 
   emit(event: EngineEvent, sessionId?: string): void {
-    this.afterStore(() => this.#audience.emit(event, sessionId));
+    this.#sends.push(() => this.#audience.emit(event, sessionId));
   }
 
   deliver(published: Published, onDelivered?: (copies: number) => void): void {
     if (!published.sizes.length) return;
-    this.afterStore(() => {
+    this.#sends.push(() => {
       const copies = this.#audience.deliver(published);
       onDelivered?.(copies);
     });
@@ -176,6 +183,7 @@ export class GroupCommit implements WriteTransaction {
       if (isStrict && writes.durable.length > countBefore) writes.durability = 'strict';
       writes.needsSpace ||= draft.needsSpace;
     }
+    this.maps.close(writes);
     for (const id of this.#unsavedSessionRecords) {
       const value = this.#sessionRecords.get(id);
       writes.durable.push(value ? { key: keys.session(id), value } : removeKey(keys.session(id)));
@@ -199,6 +207,10 @@ export class GroupCommit implements WriteTransaction {
       if (record) catalog.sessionRecords.set(id, record);
       else catalog.sessionRecords.delete(id);
     }
+    this.maps.apply();
     for (const effect of this.#effects) effect();
+    // Causes come first: whatever else a tab hears, it has the state that was stored before.
+    this.#audience.announceMaps(this.maps);
+    for (const send of this.#sends) send();
   }
 }

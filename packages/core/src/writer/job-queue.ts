@@ -10,7 +10,8 @@ const SHORT_TRANSACTIONS = 16;
 /** What decides a command's place in the queue. One with no `sender` is the engine's own, and overtakes nothing. */
 export interface Source {
   sender?: object;
-  batch?: { publisherId: string; topicName: string; bytes: number };
+  /** A state batch has no one topic. */
+  batch?: { publisherId: string; topicName?: string; bytes: number };
 }
 
 const bytesOf = ({ batch }: Source) => batch?.bytes ?? 0;
@@ -19,7 +20,7 @@ const isBulk = (source: Source) => bytesOf(source) >= BULK_BYTES;
 /** A sender's commands keep their order, except for batches that share neither publisher nor topic. */
 function mayOvertake(later: Source, earlier: Source): boolean {
   if (later.sender !== earlier.sender) return !!later.sender;
-  if (!later.batch || !earlier.batch) return false;
+  if (!later.batch?.topicName || !earlier.batch?.topicName) return false;
   return later.batch.publisherId !== earlier.batch.publisherId && later.batch.topicName !== earlier.batch.topicName;
 }
 

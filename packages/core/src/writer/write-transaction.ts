@@ -1,5 +1,6 @@
 import type { FindKey } from '../log/dedupe-index.ts';
 import type { LogAccess } from '../log/log-access.ts';
+import type { MapAccess } from '../maps/map-edits.ts';
 import type { SessionRecord } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import type { Topic } from '../state/topic.ts';
@@ -11,6 +12,7 @@ export type Command<T> = (tx: WriteTransaction) => T | Promise<T>;
 /** All that a command can see and do. Nothing shows outside until the transaction is stored. */
 export interface WriteTransaction extends LogAccess {
   randomId(): string;
+  readonly maps: MapAccess;
 
   find(name: string): TopicDraft | undefined;
   /** Throws `DESTROYED` unless the topic exists. */
@@ -35,5 +37,6 @@ export interface WriteTransaction extends LogAccess {
   emit(event: EngineEvent, sessionId?: string): void;
   /** Once stored, sends values to the subscriptions that match, and says how many copies of each that made. */
   deliver(published: Published, onDelivered?: (copies: number) => void): void;
+  /** Effects run before anything is sent. */
   afterStore(effect: () => void): void;
 }

@@ -58,6 +58,7 @@ export class Writer {
       await this.#write(await commit.close());
       this.#assertRunning();
     } catch (error) {
+      commit.maps.undo();
       this.#listener.onFailure(error);
       if (jobs.length === 1) return jobs[0]!.outcome.reject(error);
       // The group is dropped whole and run again in parts, so that a failure reaches only the command that causes it.

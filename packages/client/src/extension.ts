@@ -1,0 +1,6 @@
+// For `tabtopics/state` and `tabtopics/leader`, which are parts of a session. Not part of the public API.
+export { createEntry } from './publisher/entry.ts';
+export { checkOrderId, createOrder, orderKeyOf } from './publisher/order.ts';
+export { TRANSACTION_STEP, contextOf } from './session/extension.ts';
+export type { AddStep, Extension, ExtensionContext } from './session/extension.ts';
+export { COMMIT_TARGET, type CommitTarget } from './subscriber/inbox.ts';
