@@ -2,7 +2,7 @@ import { snapshot } from '@tabtopics/common/snapshot';
 import { TopicError } from 'tabtopics';
 import type { Shared } from './shared.ts';
 
-const MAX_EARLY_CALLS = 100_000;
+export const MAX_EARLY_CALLS = 100_000;
 
 function copyOf<V>(value: V): V {
   try {
@@ -20,7 +20,7 @@ function copyOf<V>(value: V): V {
  * Lets values be sent before the target is open, and after the component has gone. They keep their order, are captured
  * at the call, and hold the target open until they settle. A target that has ended is replaced once the app has been told.
  */
-export function createSender<T, V, O, R>(
+export function createSender<T extends object, V, O, R>(
   shared: Shared<T>,
   send: (target: T, value: V, options?: O) => Promise<R>,
 ): (value: V, options?: O) => Promise<R> {

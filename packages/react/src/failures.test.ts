@@ -65,7 +65,7 @@ describe('usePublisher', () => {
     const { session, view, topic } = await mountPublisher(() => {
       const result = usePublisher('t');
       const { error, publish } = result;
-      useEffect(() => void (error && publish(error.code)), [error, publish]);
+      useEffect(() => void (error && codeOf(publish(error.code))), [error, publish]);
       return result;
     });
     await topic[method]();

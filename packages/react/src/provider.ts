@@ -5,13 +5,14 @@ import { TopicError, connect, type ConnectOptions, type Session } from 'tabtopic
 import { Shared } from './shared.ts';
 import { useStable } from './stable.ts';
 import { useShared } from './use-shared.ts';
-import { watchClose } from './watch-close.ts';
 
+/** The props of `TopicsProvider`. */
 export interface TopicsProviderProps {
   /** For `connect`. Options with different data make a new session. */
   options?: ConnectOptions;
   /** A session of your own to use instead, such as one from `tabtopics/testing`. The provider does not close it. */
   session?: Session | Promise<Session>;
+  /** The components that use the hooks. */
   children?: ReactNode;
 }
 
@@ -29,9 +30,9 @@ export function TopicsProvider({ options, session, children }: TopicsProviderPro
   const sessions = useMemo(
     () =>
       new Shared(
+        'The session',
         async () => session ?? connectOrStandIn(connect, stableOptions),
         (opened) => session ?? opened.close(),
-        watchClose((closed) => closed.getTopicNames()),
       ),
     [session, stableOptions],
   );
@@ -48,12 +49,15 @@ export function useSource(): Source {
   return source;
 }
 
+/** What `useSession` returns. */
 export interface UseSessionResult {
   /** Undefined until connected. */
   session: Session | undefined;
+  /** Why it failed to connect or has closed. */
   error: Error | undefined;
 }
 
+/** The provider's session, for whatever the other hooks do not cover. */
 export function useSession(): UseSessionResult {
   const { value: session, error } = useShared(useSource().sessions);
   return { session, error };

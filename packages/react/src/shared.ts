@@ -1,45 +1,63 @@
+import { TopicError } from 'tabtopics';
+
+/** How something that is shared stands. It is empty until that has opened or failed to. */
+export interface Opening<T> {
+  value?: T;
+  /** Why it failed to open, or has closed since. */
+  error?: Error;
+  /** Comes with `error`. */
+  noteReported?(): void;
+}
+
 export interface Lease<T> {
   value: Promise<T>;
-  /** Resolves to the reason, if it closes after it has opened. */
-  ended: Promise<Error>;
   /** The app has been given an error. If this has ended by now, `renew` may replace it. */
   noteReported(): void;
   release(): void;
 }
 
-/** Calls `onEnd` as soon as the value has closed. */
-export type Watch<T> = (value: T, onEnd: (reason: Promise<Error>) => void) => void;
-
 interface Opened<T> {
   value: Promise<T>;
-  ended: Promise<Error>;
   state: 'live' | 'ended' | 'reported';
   leaseCount: number;
 }
 
+interface Closeable {
+  onClose?(action: (reason: Error | undefined) => void): void;
+}
+
+export const PENDING: Opening<never> = {};
+
 /** Something that is opened for its first user and closed after its last. Making one opens nothing, so rendering may. */
-export class Shared<T> {
+export class Shared<T extends object> {
+  readonly #subject: string;
   readonly #open: () => Promise<T>;
   readonly #close: (value: T) => unknown;
-  readonly #watch: Watch<T> | undefined;
+  readonly #listeners = new Set<() => void>();
   readonly #renewalListeners = new Set<() => void>();
   #opened: Opened<T> | undefined;
+  #opening: Opening<T> = PENDING;
 
-  constructor(open: () => Promise<T>, close: (value: T) => unknown, watch?: Watch<T>) {
+  constructor(subject: string, open: () => Promise<T>, close: (value: T) => unknown) {
+    this.#subject = subject;
     this.#open = open;
     this.#close = close;
-    this.#watch = watch;
   }
+
+  /** The same object until it changes. It never holds a value that was closed for want of users. */
+  readonly getOpening = (): Opening<T> => this.#opening;
+
+  readonly subscribe = (listener: () => void): (() => void) => {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  };
 
   acquire(): Lease<T> {
     const opened = (this.#opened ??= this.#start());
     opened.leaseCount++;
     return {
       value: opened.value,
-      ended: opened.ended,
-      noteReported() {
-        if (opened.state === 'ended') opened.state = 'reported';
-      },
+      noteReported: () => noteReported(opened),
       // Closing waits a microtask, since StrictMode follows each first cleanup with a second setup at once.
       release: () => queueMicrotask(() => this.#release(opened)),
     };
@@ -58,9 +76,10 @@ export class Shared<T> {
   }
 
   /** Shares something that is made from this, and keeps this open until that has closed. */
-  derive<U>(open: (value: T) => Promise<U>, close: (derived: U) => unknown, watch?: Watch<U>): Shared<U> {
+  derive<U extends object>(subject: string, open: (value: T) => Promise<U>, close: (derived: U) => unknown): Shared<U> {
     const leases = new Map<U, Lease<T>>();
     return new Shared(
+      subject,
       async () => {
         const lease = this.acquire();
         try {
@@ -77,30 +96,39 @@ export class Shared<T> {
         leases.get(derived)?.release();
         leases.delete(derived);
       },
-      watch,
     );
   }
 
   #start(): Opened<T> {
-    const value = this.#open();
-    const ended = new Promise<Error>((resolve) => {
-      const onEnd = (reason: Promise<Error>) => {
-        opened.state = 'ended';
-        resolve(reason);
-      };
-      value.then(
-        (target) => this.#watch?.(target, onEnd),
-        () => (opened.state = 'ended'),
+    const opened: Opened<T> = { value: this.#open(), state: 'live', leaseCount: 0 };
+    const end = (error: Error, value?: T) => {
+      opened.state = 'ended';
+      this.#show(opened, { value, error, noteReported: () => noteReported(opened) });
+    };
+    opened.value.then((value) => {
+      this.#show(opened, { value });
+      (value as Closeable).onClose?.((reason) =>
+        end(reason ?? new TopicError('CLOSED', `${this.#subject} has been closed.`), value),
       );
-    });
-    const opened: Opened<T> = { value, ended, state: 'live', leaseCount: 0 };
+    }, end);
     return opened;
+  }
+
+  #show(opened: Opened<T>, opening: Opening<T>): void {
+    if (this.#opened !== opened) return;
+    this.#opening = opening;
+    for (const listener of this.#listeners) listener();
   }
 
   #release(opened: Opened<T>): void {
     if (--opened.leaseCount) return;
+    this.#show(opened, PENDING);
     if (this.#opened === opened) this.#opened = undefined;
     // Whoever held a lease has had any failure to open.
     opened.value.then(this.#close, () => {});
   }
+}
+
+function noteReported(opened: Opened<unknown>): void {
+  if (opened.state === 'ended') opened.state = 'reported';
 }

@@ -31,6 +31,16 @@ export function useStable<T>(value: T): T {
   return value;
 }
 
+/** As `useStable`, for a value that may differ on every render, such as a random one. */
+export function useSteady<T>(value: T): T {
+  const shown = useRef(value);
+  const steady = isSame(shown.current, value) ? shown.current : value;
+  useInsertionEffect(() => {
+    shown.current = steady;
+  });
+  return steady;
+}
+
 /** A copy of the options in which each function calls whichever one the latest render gave. */
 export function withLatestFunctions<T extends object>(options: T, latest: { readonly current: T }): T {
   const entries = Object.entries(options).map(([key, option]) => {

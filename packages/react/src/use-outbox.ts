@@ -4,8 +4,8 @@ import { createSender } from './early-calls.ts';
 import { useSource } from './provider.ts';
 import { useLatest, useStable, withLatestFunctions } from './stable.ts';
 import { useShared } from './use-shared.ts';
-import { watchClose } from './watch-close.ts';
 
+/** What `useOutbox` returns: the outbox's state in every tab, and the means to add to it. */
 export interface UseOutboxResult<V> extends OutboxState {
   /** Works from the first render, and is the same function until the name or the options' data change. */
   enqueue: Outbox<V>['enqueue'];
@@ -24,9 +24,9 @@ export function useOutbox<V = unknown>(name: string, options: OutboxOptions<V>):
   const latest = useLatest(options);
   const { outboxes, enqueue } = useMemo(() => {
     const outboxes = source.sessions.derive(
+      `Outbox "${name}"`,
       (session) => createOutbox(session, name, withLatestFunctions(stableOptions, latest)),
       (outbox) => outbox.close(),
-      watchClose((closed) => closed.getState()),
     );
     const enqueue: Outbox<V>['enqueue'] = createSender(outboxes, (outbox, ...call) => outbox.enqueue(...call));
     return { outboxes, enqueue };

@@ -4,8 +4,8 @@ import { createSender } from './early-calls.ts';
 import { useSource } from './provider.ts';
 import { useLatest, useStable, withLatestFunctions } from './stable.ts';
 import { useShared } from './use-shared.ts';
-import { watchClose } from './watch-close.ts';
 
+/** What `usePublisher` returns. */
 export interface UsePublisherResult<V> {
   /** Works from the first render, and is the same function until the topic or the options' data change. */
   publish: Publisher<V>['publish'];
@@ -15,15 +15,16 @@ export interface UsePublisherResult<V> {
   error: Error | undefined;
 }
 
+/** Keeps a publisher open while the component is mounted, and until its values are stored. */
 export function usePublisher<V = unknown>(topic: string, options: PublisherOptions<V> = {}): UsePublisherResult<V> {
   const source = useSource();
   const stableOptions = useStable(options);
   const latest = useLatest(options);
   const { publishers, publish } = useMemo(() => {
     const publishers = source.sessions.derive(
+      `The publisher of topic "${topic}"`,
       (session) => session.createPublisher(topic, withLatestFunctions(stableOptions, latest)),
       (publisher) => publisher.close(),
-      watchClose((closed) => closed.publish(undefined as V)),
     );
     const publish: Publisher<V>['publish'] = createSender(publishers, (publisher, ...call) =>
       publisher.publish(...call),

@@ -1,43 +1,35 @@
-import { useEffect, useInsertionEffect, useState } from 'react';
-import type { Lease, Shared } from './shared.ts';
+import { useEffect, useInsertionEffect, useReducer, useSyncExternalStore } from 'react';
+import { PENDING, type Lease, type Opening, type Shared } from './shared.ts';
 
-export interface Opening<T> {
-  value?: T;
-  /** Why it failed to open, or has closed since. */
-  error?: Error;
-}
+const getPending = () => PENDING;
+const subscribeToNothing = () => () => {};
 
-const PENDING = {};
-
-/** Holds it open while the component is mounted. The result is empty until it opens, and always on the server. */
-export function useShared<T>(shared: Shared<T> | undefined): Opening<T> {
-  const [state, setState] = useState<{ shared: Shared<T>; lease: Lease<T>; opening: Opening<T> }>();
+/** Holds it open while the component is mounted and shown. The result is empty until it opens, and on the server. */
+export function useShared<T extends object>(shared: Shared<T> | undefined): Opening<T> {
+  const opening = useSyncExternalStore<Opening<T>>(
+    shared?.subscribe ?? subscribeToNothing,
+    shared?.getOpening ?? getPending,
+    getPending,
+  );
   useEffect(() => {
     if (!shared) return;
     let held: Lease<T> | undefined;
     const hold = () => {
       held?.release();
-      const lease = (held = shared.acquire());
-      const show = (opening: Opening<T>) => held === lease && setState({ shared, lease, opening });
-      lease.value.then(
-        async (value) => {
-          show({ value });
-          show({ value, error: await lease.ended });
-        },
-        (error: Error) => show({ error }),
-      );
+      held = shared.acquire();
     };
     hold();
     const stopFollowing = shared.onRenewal(hold);
     return () => {
       stopFollowing();
       held?.release();
-      held = undefined;
     };
   }, [shared]);
+
+  // A hidden <Activity> ends every other effect, and may be shown again without rendering, with what has since closed.
+  const [, render] = useReducer((count: number) => count + 1, 0);
+  useInsertionEffect(() => shared?.subscribe(() => shared.getOpening() === PENDING && render()), [shared]);
   // Ahead of other effects, which may answer the error with a call.
-  useInsertionEffect(() => {
-    if (state?.opening.error) state.lease.noteReported();
-  }, [state]);
-  return state && state.shared === shared ? state.opening : PENDING;
+  useInsertionEffect(() => opening.noteReported?.(), [opening]);
+  return opening;
 }

@@ -3,18 +3,20 @@ import type { ConsumeOptions, Handler, Subscriber, SubscriberOptions } from 'tab
 import { useSource } from './provider.ts';
 import { useLatest, useStable, withLatestFunctions } from './stable.ts';
 import { useShared } from './use-shared.ts';
-import { watchClose } from './watch-close.ts';
 
+/** The options of `createSubscriber` and of `consume`, and a switch. */
 export interface UseSubscriberOptions<V, U = V> extends SubscriberOptions<V, U>, ConsumeOptions {
   /** While false, there is no subscriber. */
   enabled?: boolean;
 }
 
+/** What `useSubscriber` returns. */
 export interface UseSubscriberResult<U> {
   /** Undefined until it is open. */
   subscriber: Subscriber<U> | undefined;
   /** The channels that it owns. */
   channels: number[];
+  /** Why it failed to open or has stopped. */
   error: Error | undefined;
 }
 
@@ -41,9 +43,9 @@ export function useSubscriber<V = unknown, U = V>(
       return subscriberOptions.onChannelsAssigned?.(...call);
     };
     const subscribers = source.sessions.derive(
+      `The subscriber of topic "${topic}"`,
       (session) => session.createSubscriber<V, U>(topic, { ...subscriberOptions, onChannelsAssigned }),
       (subscriber) => subscriber.close(),
-      watchClose((closed) => closed.heartbeat()),
     );
     return {
       subscribers: enabled === false ? undefined : subscribers,

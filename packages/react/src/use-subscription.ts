@@ -5,8 +5,11 @@ import { useStable } from './stable.ts';
 import { useMessages } from './use-messages.ts';
 import { useShared } from './use-shared.ts';
 
+/** The options of `useSubscription`. */
 export interface UseSubscriptionOptions<V> {
+  /** Topic names. */
   channels?: string[];
+  /** Patterns of topic names, such as `'chat.*'`. */
   patterns?: string[];
   /** How many of the latest messages to keep. Default 100; with 0, messages cause no render. */
   limit?: number;
@@ -14,11 +17,13 @@ export interface UseSubscriptionOptions<V> {
   onMessage?(message: Message<V>): void;
 }
 
+/** What `useSubscription` returns. */
 export interface UseSubscriptionResult<V> {
   /** Oldest first, and only for the present names and session. */
   messages: Message<V>[];
   /** The present names are registered, and messages are being read. */
   isReady: boolean;
+  /** Why it failed to subscribe or has stopped. */
   error: Error | undefined;
 }
 
@@ -57,6 +62,7 @@ export function useSubscription<V = unknown>(options: UseSubscriptionOptions<V>)
   const subscriptions = useMemo(
     () =>
       sessions.derive(
+        'The subscription',
         async (session) => session.createSubscription<V>(),
         (subscription) => subscription.cancel().catch(() => {}),
       ),

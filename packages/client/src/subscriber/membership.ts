@@ -42,6 +42,7 @@ export class Membership {
   #announced: string | undefined;
   /** Calls of `onChannelsRevoked` that have yet to finish. */
   readonly #warnings = new Set<Promise<void>>();
+  #leaving: Promise<void> | undefined;
 
   constructor(
     session: SessionContext,
@@ -89,6 +90,8 @@ export class Membership {
   /** Reports the first of a run of failures that belong to no user's call, and pauses before the next try. */
   async backOff(error: unknown, tries: number): Promise<void> {
     if (this.isEnded) return;
+    // Leaving removes a direct subscriber's reader, which fails the fetch that was waiting on it.
+    if (this.#leaving) return this.#leaving;
     if (hasCode(error, 'DESTROYED')) return this.#listener.onFatal(error as TopicError);
     if (!tries) this.session.report(error as TopicError);
     await this.#pause(tries);
@@ -142,7 +145,11 @@ export class Membership {
   }
 
   /** Keeps trying after the subscriber has ended, since a reader left in the engine would hold values for nobody. */
-  async leave(): Promise<void> {
+  leave(): Promise<void> {
+    return (this.#leaving = this.#leave());
+  }
+
+  async #leave(): Promise<void> {
     for (let tries = 0; ; tries++) {
       try {
         return await this.call((remote) => remote.close(this.topic.ref));
