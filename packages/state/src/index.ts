@@ -1,3 +1,3 @@
-export { listMaps, openMap } from './open-map.ts';
+export { findMap, listMaps, openMap } from './open-map.ts';
 export { transaction } from './transaction.ts';
 export type * from './types.ts';

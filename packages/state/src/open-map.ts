@@ -16,7 +16,15 @@ export async function openMap<V = unknown>(
   const state = SessionState.of(session, 'openMap');
   v.checkName(name, 'A map name');
   checkMapOptions(options, `Map "${name}": options`);
-  return state.open({ name, durability: options?.durability }, (mirror) => new MapHandle<V>(session, state, mirror));
+  const spec = { name, durability: options?.durability };
+  return (await state.open(spec, (mirror) => new MapHandle<V>(session, state, mirror)))!;
+}
+
+/** Like `openMap`, but resolves to `undefined` rather than create the map. */
+export async function findMap<V = unknown>(session: Session, name: string): Promise<SharedMap<V> | undefined> {
+  const state = SessionState.of(session, 'findMap');
+  v.checkName(name, 'A map name');
+  return state.open({ name, mustExist: true }, (mirror) => new MapHandle<V>(session, state, mirror));
 }
 
 /** The stored maps, by name. */

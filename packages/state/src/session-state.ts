@@ -34,7 +34,7 @@ export class SessionState implements Extension {
   }
 
   /** Calls `use` with the loaded mirror, which is kept only if that gives it a user. */
-  async open<T>(spec: MapSpec, use: (mirror: Mirror) => T): Promise<T> {
+  async open<T>(spec: MapSpec, use: (mirror: Mirror) => T): Promise<T | undefined> {
     this.#opening.add(spec);
     try {
       for (;;) {
@@ -42,7 +42,7 @@ export class SessionState implements Extension {
         this.session.assertActive();
         // It may have been destroyed since.
         const mirror = this.#mirrors.get(spec.name);
-        if (mirror) return use(mirror);
+        if (mirror || spec.mustExist) return mirror && use(mirror);
       }
     } finally {
       this.#opening.delete(spec);

@@ -17,6 +17,7 @@ export function createRemoteMaps(connection: Connection, { mirrors }: Services):
         const loaded: MapDraft[] = [];
         const destroyedIds: string[] = [];
         for (const spec of specs) {
+          if (spec.mustExist && !tx.maps.find(spec.name)) continue;
           const draft = await openMap(tx, spec);
           if (draft) loaded.push(draft);
           else destroyedIds.push(spec.id!);

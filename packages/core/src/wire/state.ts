@@ -14,6 +14,8 @@ export interface MapSpec {
   name: string;
   id?: string;
   durability?: Durability;
+  /** If there is no map of this name, none is created. */
+  mustExist?: true;
 }
 
 /** One stored map, as `listMaps` gives it. */
