@@ -5,6 +5,7 @@ import { makePlan } from './workload/plan.js';
 import { DEAD_LETTER_TOPIC, describeBacklogs } from './workload/recorder.js';
 import { World } from './world/world.js';
 
+const LAST_VISIT_MS = 60_000;
 const MINUTE_MS = 60_000;
 const DRAIN_LIMIT_MS = 10 * MINUTE_MS;
 /** The engine keeps the place of a page in the back/forward cache for an hour. */
@@ -42,7 +43,12 @@ async function run(world, plan) {
   apps.startActing();
   await runFaults(world, apps, plan);
   await drain(world, plan, apps);
-  await shutDown(world, apps);
+  await closeAll(world, apps);
+  // A session that has died is not forgotten until a page has looked for its unload journal.
+  apps.open();
+  await world.scheduler.runFor(LAST_VISIT_MS);
+  await closeAll(world, apps);
+  await checkLeftovers(world);
 }
 
 /** With a member in every group, all must be consumed and freed. It watches the disk, since asking would prompt the engine. */
@@ -80,15 +86,19 @@ async function drain(world, plan, apps) {
   world.record({ type: 'drained' });
 }
 
-/** Once every session has closed, no timer may be left, and nothing of theirs on the disk. */
-async function shutDown(world, apps) {
-  const { scheduler, disk } = world;
+/** Once every session has closed, no timer may be left. */
+async function closeAll(world, apps) {
+  const { scheduler } = world;
   for (const app of apps.living()) void app.close();
   // Closing begins in microtasks, and until those have run the scheduler may look idle.
   await scheduler.runFor(0);
   if (!(await scheduler.runUntil(() => scheduler.isIdle, PARKED_LIMIT_MS))) {
     world.record({ type: 'undrained', message: 'timers still run after every session has closed' });
   }
+}
+
+async function checkLeftovers(world) {
+  const { disk } = world;
   for (const { kind, id, members } of (await disk.inspect()).records) {
     if (kind === 'topic' || kind === 'log' || members?.length === 0) continue;
     world.record({ type: 'undrained', message: `${kind} record ${id} still names a session that has ended` });

@@ -55,17 +55,54 @@ export function blockTab(tab, server) {
 }
 
 /** The keys in the engine's object store, or those of one kind, such as 'segment'. */
-export function storedKeys(tab, kind) {
+export function storedKeys(tab, kind, store = 'records') {
   return tab.evaluate(
-    async ({ name, kind }) => {
+    async ({ name, kind, store }) => {
       const resultOf = (request) => new Promise((resolve) => (request.onsuccess = () => resolve(request.result)));
       const database = await resultOf(indexedDB.open(name));
-      const keys = await resultOf(database.transaction('records').objectStore('records').getAllKeys());
+      const keys = await resultOf(database.transaction(store).objectStore(store).getAllKeys());
       database.close();
       return keys.filter(([first]) => !kind || first === kind);
     },
-    { name: DATABASE, kind },
+    { name: DATABASE, kind, store },
   );
+}
+
+/** Gives the site 2 MB, and resolves to `fill`, which leaves it no room at all, and `free`. Call it before `connect`. */
+export async function limitDisk(chromium, tab, server) {
+  const cdp = await chromium.cdpFor(tab);
+  const setQuota = (quotaSize) => cdp.send('Storage.overrideQuotaForOrigin', { origin: server.url, quotaSize });
+  await setQuota(2_000_000);
+  // Chromium looks at the quota again only for a write that the room which it last saw cannot hold.
+  const overfill = async () => {
+    const opening = indexedDB.open('filler');
+    opening.onupgradeneeded = () => opening.result.createObjectStore('filler');
+    await new Promise((resolve) => (opening.onsuccess = resolve));
+    const transaction = opening.result.transaction('filler', 'readwrite');
+    transaction.objectStore('filler').put(
+      new Uint8Array(3_000_000).map(() => Math.random() * 256),
+      0,
+    );
+    await new Promise((resolve) => (transaction.onabort = resolve));
+    opening.result.close();
+  };
+  await tab.evaluate(overfill);
+  return { fill: () => setQuota(1).then(() => tab.evaluate(overfill)), free: () => setQuota(2_000_000) };
+}
+
+/** Keeps a readwrite transaction open on the engine's database. Resolves to a function that ends it. */
+export async function holdDatabase(tab) {
+  await tab.evaluate(async (name) => {
+    const opening = indexedDB.open(name);
+    await new Promise((resolve) => (opening.onsuccess = resolve));
+    const records = opening.result.transaction('records', 'readwrite').objectStore('records');
+    self.isHolding = true;
+    await new Promise((resolve) => {
+      const ask = () => (records.get(0).onsuccess = () => (resolve(), self.isHolding && ask()));
+      ask();
+    });
+  }, DATABASE);
+  return () => tab.evaluate(() => void (self.isHolding = false));
 }
 
 /** How many contexts hold the election's lock. */

@@ -1,6 +1,6 @@
 /** What storage faults, full topics, closing and aborting may make a call fail with. */
 const EXPECTED_FAILURES = ['QUOTA_EXCEEDED', 'STORAGE_FAILED', 'TOPIC_FULL', 'CLOSED', 'ABORTED'];
-const EXPECTED_ERROR_EVENTS = ['QUOTA_EXCEEDED', 'STORAGE_FAILED', 'OVERFLOW'];
+const EXPECTED_ERROR_EVENTS = ['QUOTA_EXCEEDED', 'STORAGE_FAILED', 'OVERFLOW', 'TOPIC_FULL'];
 /** No fault damages a record, so a report of one is a false alarm or a real loss. */
 const DAMAGE_REPORT = /damaged|unreadable/;
 

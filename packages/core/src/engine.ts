@@ -1,4 +1,3 @@
-import { replayJournals } from './commands/unload-journals.ts';
 import { KeyExpiry } from './key-expiry.ts';
 import { DedupeIndex } from './log/dedupe-index.ts';
 import { Pages } from './log/pages.ts';
@@ -6,6 +5,7 @@ import { loadMapCatalog, type MapCatalog } from './maps/map-catalog.ts';
 import { announce } from './sessions/announce.ts';
 import { Claims } from './sessions/claims.ts';
 import { Connection, type Outlet } from './sessions/connection.ts';
+import { Journals } from './sessions/journals.ts';
 import { Liveness } from './sessions/liveness.ts';
 import { Mirrors } from './sessions/mirrors.ts';
 import { Presence, type WatchSession } from './sessions/presence.ts';
@@ -28,6 +28,7 @@ export interface EngineRuntime extends Runtime {
 
 /** The broker for one database. It does its I/O through the store and the runtime, and through nothing else. */
 export class Engine {
+  readonly #id: string;
   readonly #store: Store;
   readonly #writer: Writer;
   readonly #services: Services;
@@ -49,6 +50,7 @@ export class Engine {
     maps: MapCatalog,
     startErrors: TopicError[],
   ) {
+    this.#id = host.randomId();
     this.#store = store;
     this.#startErrors = startErrors;
     const runtime: Runtime = { ...host, setTimer: (action, delayMs) => this.#setTimer(host, action, delayMs) };
@@ -71,7 +73,8 @@ export class Engine {
     ));
     const roomWatchers = new Watchers();
     const subscriptions = new Subscriptions(runtime);
-    const presence: Presence = new Presence(catalog, writer, runtime, host.watchSession, () =>
+    const journals = new Journals(writer, runtime, (event) => presence.emit(event));
+    const presence: Presence = new Presence(catalog, writer, runtime, host.watchSession, journals, () =>
       roomWatchers.notifyAll(),
     );
     const liveness = new Liveness(catalog, writer, runtime, presence);
@@ -82,12 +85,12 @@ export class Engine {
       mirrors,
       claims: new Claims(runtime),
       presence,
+      journals,
       liveness,
       subscriptions,
       roomWatchers,
       valueWatchers: new Watchers(),
       stored: new StoredReader(catalog, pages, writer, runtime, presence),
-      replayJournals: (journals) => this.replayJournals(journals),
     };
     for (const topic of catalog.topics.values()) {
       sweeper.noteChange(topic);
@@ -106,7 +109,7 @@ export class Engine {
     const connection = new Connection(this.#writer, { sessionId, linkNumber }, outlet);
     if (this.#writer.isStopped || !presence.admit(connection)) return undefined;
     liveness.noteAnswer(sessionId, []);
-    connection.emit({ type: 'welcome', storeId: this.#store.storeId, epoch: this.#store.epoch });
+    connection.emit({ type: 'welcome', storeId: this.#store.storeId, epoch: this.#store.epoch, engineId: this.#id });
     for (const error of this.#startErrors) connection.emit({ type: 'error', error: toWireError(error) });
     return createRemoteSession(connection, this.#services);
   }
@@ -115,8 +118,14 @@ export class Engine {
     return this.#writer.run(command);
   }
 
+  /** Resolves once none of them is needed any more, which on a full disk is not before there is room. */
   replayJournals(journals: UnloadJournal[]): Promise<void> {
-    return replayJournals((command) => this.run(command), journals);
+    return this.#services.journals.replayStored(journals);
+  }
+
+  /** Has every session emit an `error`. */
+  report(error: TopicError): void {
+    this.#services.presence.emit({ type: 'error', error: toWireError(error) });
   }
 
   stop(): void {

@@ -10,7 +10,15 @@ import {
   isOutdated,
   toWireError,
 } from '@tabtopics/core/wire';
-import type { Announcement, Attach, Cancel, Endpoint, HostKind, DiscoveryMessage } from '@tabtopics/core/wire';
+import type {
+  Announcement,
+  Attach,
+  Cancel,
+  Endpoint,
+  HostKind,
+  DiscoveryMessage,
+  TopicError,
+} from '@tabtopics/core/wire';
 import { browserRuntime as runtime, holdLife, isAlive, openBroadcastEndpoint, watchLife } from '@tabtopics/platform';
 import { IdbStore } from './idb-store.ts';
 import { serve } from './serve.ts';
@@ -19,6 +27,9 @@ import { withUnloadJournal } from './unload-journal.ts';
 /** Time for the news that the lock was stolen to arrive, so that a deposed host does not depose its successor. */
 const RESTART_DELAY_MS = 50;
 const REOPEN_TRIES = 3;
+const DEFAULT_WAIT_MS = 10_000;
+/** However impatient one session is, a healthy disk may take this long. */
+const MIN_WAIT_MS = 1000;
 /** How long a deposed host leaves a discovery request for its successor to answer. */
 const STANDBY_PATIENCE_MS = 500;
 
@@ -140,6 +151,11 @@ export class Host {
     };
   };
 
+  #getPatienceMs(): number {
+    const waitsMs = Array.from(this.#connections.keys(), ({ waitMs = DEFAULT_WAIT_MS }) => waitMs);
+    return waitsMs.length ? Math.max(MIN_WAIT_MS, Math.min(...waitsMs)) : DEFAULT_WAIT_MS;
+  }
+
   #announce(status: Announcement): void {
     this.#status = status;
     if (!this.#isResigned) this.#discovery.postMessage(status);
@@ -152,7 +168,7 @@ export class Host {
         if ((await this.#runEngine()) === 'deposed') await this.#standBy();
         triesLeft = REOPEN_TRIES;
       } catch (error) {
-        // A failure with no cause is an open that was blocked, and has already waited.
+        // A failure with no cause is a database that did not answer, and has already waited.
         if (--triesLeft <= 0 || !(error as Error).cause || hasCode(error, 'VERSION_MISMATCH')) {
           this.#announce({ type: 'failed', hostId: this.#id, error: toWireError(error) });
           return this.resign();
@@ -165,7 +181,14 @@ export class Host {
 
   async #runEngine(): Promise<'deposed' | 'ended'> {
     const lost = defer();
-    const store = await IdbStore.open(brokerName(this.#name), runtime, lost.resolve);
+    let stall: TopicError | undefined;
+    const store = await IdbStore.open(brokerName(this.#name), runtime, lost.resolve, {
+      getPatienceMs: () => this.#getPatienceMs(),
+      onStall: (error) => {
+        stall = error;
+        this.#current?.engine.report(error);
+      },
+    });
     if (this.#storeId && this.#storeId !== store.storeId) this.#onReset();
     this.#storeId = store.storeId;
     const id = runtime.randomId();
@@ -174,7 +197,7 @@ export class Host {
       endLife = await holdLife(id);
       const engine = await Engine.start(store, { ...runtime, watchSession: this.#watchSession });
       if (!this.#isResigned) {
-        void engine.replayJournals(store.journals.splice(0));
+        void engine.replayJournals(store.journals).then(() => store.removeJournals());
         this.#current = { id, engine, store, endLife };
         this.#announce({
           type: 'engine',
@@ -190,6 +213,8 @@ export class Host {
       engine.stop();
       this.#status = { type: 'starting' };
       return !this.#isResigned && (await store.isDeposed().catch(ignore)) ? 'deposed' : 'ended';
+    } catch (error) {
+      throw stall ?? error;
     } finally {
       this.#current = undefined;
       endLife();

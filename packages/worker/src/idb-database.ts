@@ -6,7 +6,7 @@ import { openDB, unwrap, type IDBPDatabase } from 'idb';
 export const RECORDS = 'records';
 export const ENGINE = 'engine';
 export const ROLE = 'role';
-const OPEN_TIMEOUT_MS = 5000;
+export const OPEN_TIMEOUT_MS = 5000;
 
 export function nameOf(error: unknown): string | undefined {
   return (error as Error | null)?.name;

@@ -1,8 +1,11 @@
+import { settlesWithin } from '@tabtopics/common/waiting';
 import type { Change, Key, KeyRange, Store } from '@tabtopics/core';
 import { TopicError, ignore, type Packed, type Runtime, type UnloadJournal } from '@tabtopics/core/wire';
 import type { IDBPDatabase, IDBPObjectStore } from 'idb';
+import { IDENTITY, JOURNAL, WRITER, claim, isEarlyCommitAtomic, type Claim, type Identity } from './idb-claim.ts';
 import {
   ENGINE,
+  OPEN_TIMEOUT_MS,
   RECORDS,
   ROLE,
   commitEarly,
@@ -12,24 +15,9 @@ import {
   transact,
   type After,
 } from './idb-database.ts';
+import { Watchdog, stallError, type StallPolicy } from './watchdog.ts';
 
-const IDENTITY = 'identity';
-const JOURNAL = 'will';
-/**
- * The fence. `role` has a unique index, and each engine writes this under a key of its own in every transaction, so a
- * deposed engine's transaction breaks the index and aborts. Reading an epoch instead would cost a round trip, during
- * which a hung tab would hold the database against its successor.
- */
-const WRITER = { [ROLE]: 'writer' };
-
-interface Identity {
-  storeId: string;
-  epoch: number;
-}
-
-interface Claim extends Identity {
-  journals: UnloadJournal[];
-}
+const ENDLESS_PATIENCE: StallPolicy = { getPatienceMs: () => Infinity, onStall: ignore };
 
 function toKeyRange({ from, to }: KeyRange): IDBKeyRange {
   return IDBKeyRange.bound(from, to);
@@ -42,38 +30,54 @@ function mayHoldBlob(change: Change): boolean {
 export class IdbStore implements Store {
   readonly storeId: string;
   readonly epoch: number;
-  /** What the last engine left undone. Opening has removed them, so they are carried out once at most. */
+  /** What closing hosts left undone. They stay in the database until `removeJournals`. */
   readonly journals: UnloadJournal[];
+  saveEpoch: Store['saveEpoch'];
   readonly #database: IDBPDatabase;
+  readonly #watchdog: Watchdog;
   readonly #mayCommitEarly: boolean;
   readonly #fenceKey: string;
+  readonly #journalKeys: IDBValidKey[];
   #isClosed = false;
 
-  /** `onLost` is called when the browser ends the connection, or another wants to upgrade or delete the database. */
-  static async open(name: string, runtime: Runtime, onLost: () => void): Promise<IdbStore> {
+  /**
+   * `onLost` is called when the browser ends the connection, another wants to upgrade or delete the database, or a
+   * request has gone unanswered for as long as `policy` allows.
+   */
+  static async open(name: string, runtime: Runtime, onLost: () => void, policy = ENDLESS_PATIENCE): Promise<IdbStore> {
     const database = await openDatabase(name, runtime, onLost);
-    try {
-      const fenceKey = runtime.randomId();
-      const claimed = await claim(database, fenceKey, runtime);
-      return new IdbStore(database, fenceKey, claimed, await isEarlyCommitAtomic(database));
-    } catch (cause) {
+    // Closing lets a transaction that is merely slow complete, and the next engine finds what it wrote.
+    const watchdog = new Watchdog(name, runtime, policy, () => (database.close(), onLost()));
+    const fenceKey = runtime.randomId();
+    const opening = claim(database, fenceKey, runtime).then(
+      async (claimed) => new IdbStore(database, watchdog, fenceKey, claimed, await isEarlyCommitAtomic(database)),
+    );
+    if (!(await settlesWithin(runtime, opening, OPEN_TIMEOUT_MS))) {
+      database.close();
+      throw stallError(name);
+    }
+    return opening.catch((cause: unknown) => {
       database.close();
       throw new TopicError('STORAGE_FAILED', `Database "${name}" cannot be written: ${String(cause)}`, { cause });
-    }
+    });
   }
 
   private constructor(
     database: IDBPDatabase,
+    watchdog: Watchdog,
     fenceKey: string,
-    { storeId, epoch, journals }: Claim,
+    claimed: Claim,
     mayCommitEarly: boolean,
   ) {
     this.#database = database;
+    this.#watchdog = watchdog;
     this.#fenceKey = fenceKey;
-    this.storeId = storeId;
-    this.epoch = epoch;
-    this.journals = journals;
+    this.storeId = claimed.storeId;
+    this.epoch = claimed.epoch;
+    this.journals = claimed.journals;
+    this.#journalKeys = claimed.journalKeys;
     this.#mayCommitEarly = mayCommitEarly;
+    if (!claimed.isEpochSaved) this.saveEpoch = () => this.#saveEpoch();
   }
 
   read(range: KeyRange, limit?: number): Promise<unknown[]> {
@@ -86,7 +90,7 @@ export class IdbStore implements Store {
 
   async write(changes: readonly Change[], durability: 'strict' | 'relaxed'): Promise<void> {
     try {
-      await transact(this.#database, durability, (engine, records, after) =>
+      await this.#transact(durability, (engine, records, after) =>
         this.#apply(records, changes, after, engine.put(WRITER, this.#fenceKey)),
       ).catch((error: unknown) => {
         if (nameOf(error) !== 'QuotaExceededError' || changes.some((change) => 'key' in change)) throw error;
@@ -100,9 +104,19 @@ export class IdbStore implements Store {
   /** Needs no later task, so it works in a page that is closing. */
   leaveJournal(journal: UnloadJournal): void {
     transact(this.#database, 'relaxed', (engine) => {
-      engine.put(journal, [JOURNAL, journal.serial]);
+      engine.put(journal, [JOURNAL, journal.serial, journal.sessionId]);
       // Last, where its failure aborts an early commit in every browser.
       engine.put(WRITER, this.#fenceKey);
+      commitEarly(engine.transaction);
+    }).catch(ignore);
+  }
+
+  /** Should this fail, the next engine finds that they change nothing. */
+  removeJournals(): void {
+    this.journals.length = 0;
+    if (!this.#journalKeys.length) return;
+    this.#transact('relaxed', (engine) => {
+      for (const key of this.#journalKeys) engine.delete(key);
       commitEarly(engine.transaction);
     }).catch(ignore);
   }
@@ -118,6 +132,22 @@ export class IdbStore implements Store {
     this.#database.close();
   }
 
+  #transact(durability: IDBTransactionDurability, makeRequests: Parameters<typeof transact>[2]): Promise<void> {
+    return this.#watchdog.watch(transact(this.#database, durability, makeRequests));
+  }
+
+  async #saveEpoch(): Promise<void> {
+    try {
+      await this.#transact('strict', (engine) => {
+        engine.put({ storeId: this.storeId, epoch: this.epoch } satisfies Identity, IDENTITY);
+        engine.put(WRITER, this.#fenceKey);
+      });
+    } catch (error) {
+      throw await this.#explain(error);
+    }
+    this.saveEpoch = undefined;
+  }
+
   /** WebKit's transaction hangs if a Blob fails, as each does in a private window, while an earlier request is pending. */
   #apply(records: IDBObjectStore, changes: readonly Change[], after: After, pending?: IDBRequest): void {
     for (const [index, change] of changes.entries()) {
@@ -131,7 +161,7 @@ export class IdbStore implements Store {
 
   /** With no room even for the fence, it is read instead. */
   #removeOnFullDisk(changes: readonly Change[], durability: 'strict' | 'relaxed'): Promise<void> {
-    return transact(this.#database, durability, (engine, records, after) => {
+    return this.#transact(durability, (engine, records, after) => {
       const request = engine.index(ROLE).getKey(WRITER[ROLE]);
       after(request, () => {
         if ((request.result ?? this.#fenceKey) === this.#fenceKey) this.#apply(records, changes, after);
@@ -157,7 +187,7 @@ export class IdbStore implements Store {
     const result = request(transaction.store);
     // Otherwise a host that hangs now would keep the transaction open, and its successor could not write.
     commitEarly(transaction);
-    return result;
+    return this.#watchdog.watch(result);
   }
 
   /** Browsers name a lost connection and a failed request alike, so the connection is tried to tell them apart. */
@@ -174,49 +204,4 @@ export class IdbStore implements Store {
       ? new TopicError('STORAGE_FAILED', `IndexedDB failed, and nothing was changed: ${String(cause)}`, { cause })
       : new TopicError('CONNECTION_LOST', 'The engine has lost its database.', { cause });
   }
-}
-
-/** Deposes every earlier engine. On a full disk only their fence is removed, and the first engine to write wins. */
-async function claim(database: IDBPDatabase, fenceKey: string, runtime: Runtime): Promise<Claim> {
-  let identity: Identity | undefined;
-  let journals: UnloadJournal[] = [];
-  try {
-    await transact(database, 'strict', (engine) => {
-      const journalRequest = engine.getAll(IDBKeyRange.lowerBound([JOURNAL]));
-      journalRequest.onsuccess = () => (journals = journalRequest.result as UnloadJournal[]);
-      // An unreadable journal must not keep every engine from starting.
-      journalRequest.onerror = (event) => event.preventDefault();
-      const request = engine.get(IDENTITY);
-      request.onsuccess = () => {
-        const stored = request.result as Identity | undefined;
-        identity = { storeId: stored?.storeId ?? runtime.randomId(), epoch: (stored?.epoch ?? 0) + 1 };
-        engine.clear();
-        engine.put(identity, IDENTITY);
-        engine.put(WRITER, fenceKey);
-      };
-    });
-  } catch (error) {
-    if (nameOf(error) !== 'QuotaExceededError' || !identity || identity.epoch === 1) throw error;
-    await transact(database, 'strict', (engine) => {
-      engine.delete(IDBKeyRange.upperBound(IDENTITY, true));
-      engine.delete(IDBKeyRange.lowerBound(IDENTITY, true));
-    });
-  }
-  return { ...identity!, journals };
-}
-
-/**
- * Calling `commit()` saves a round trip, during which a hung host would hold the database. But Firefox then commits
- * unless it is the last request that fails, which would let through both a deposed engine's write and half of one.
- */
-function isEarlyCommitAtomic(database: IDBPDatabase): Promise<boolean> {
-  return transact(database, 'relaxed', (engine) => {
-    // Fails, since the key is taken. Firefox would log that as uncaught.
-    engine.add({}, IDENTITY).onerror = (event) => event.preventDefault();
-    engine.get(IDENTITY);
-    commitEarly(engine.transaction);
-  }).then(
-    () => false,
-    () => true,
-  );
 }

@@ -48,7 +48,7 @@ export class Connection {
   /** Rises to end the reconnection under way. */
   #round = 0;
   #welcome: Welcome | undefined;
-  #resumedEpoch: number | undefined;
+  #resumedEngineId: string | undefined;
   #sleeping: { mayReturn: boolean } | undefined;
   #journalCount = 0;
   #wakeCount = 0;
@@ -233,8 +233,12 @@ export class Connection {
     const linkNumber = ++this.#linkNumber;
     const onLost = () => end('The engine ended.');
     const route = await unlessEnded(this.#transport.dial({ linkNumber, patienceMs, signal, onLost }));
-    const port = new Port(route, this.#platform, this.#options.waitMs, {
-      onEvent: (event) => (event.type === 'cut-off' ? end('This tab fell behind.') : this.#listener.onEvent(event)),
+    const port: Port = new Port(route, this.#platform, this.#options.waitMs, {
+      onEvent: (event) => {
+        if (event.type === 'cut-off') end('This tab fell behind.');
+        else if (event.type === 'journals-wanted') this.#bringJournals(port.remote).catch(ignore);
+        else this.#listener.onEvent(event);
+      },
       onHung: () => end('The engine stopped answering.', true),
       onUnreadable: (error) => this.#fail(error),
     });
@@ -244,11 +248,11 @@ export class Connection {
     this.#greet(welcome);
     this.host = route.host;
 
-    const isNewEngine = welcome.epoch !== this.#resumedEpoch;
+    const isNewEngine = welcome.engineId !== this.#resumedEngineId;
     const resumed = Promise.all([this.#listener.onResume(port.remote, isNewEngine), this.#bringJournals(port.remote)]);
     port.expectAnswer(resumed);
     await unlessEnded(resumed);
-    this.#resumedEpoch = welcome.epoch;
+    this.#resumedEngineId = welcome.engineId;
     isReady = true;
     this.#port = port;
     for (const call of [...this.#calls]) this.#send(call, port);
@@ -259,10 +263,10 @@ export class Connection {
 
   async #bringJournals(remote: RemoteSession): Promise<void> {
     const { journalStore } = this.#platform;
-    const journals = journalStore?.list();
-    if (!journals?.length) return;
-    await remote.carryOutWills(journals);
-    for (const journal of journals) journalStore!.remove(journal);
+    if (!journalStore) return;
+    const journals = journalStore.list();
+    const heldIds = await remote.carryOutWills(journals);
+    for (const journal of journals) if (!heldIds.includes(journal.sessionId)) journalStore.remove(journal);
   }
 
   /** A different store means that the site's data was cleared, and nothing from before may be written to the new one. */
@@ -271,7 +275,6 @@ export class Connection {
     this.#welcome = welcome;
     if (!isReset) return;
     const error = new TopicError('STORAGE_RESET', "This site's data was cleared. Open topics again with getTopic.");
-    this.#resumedEpoch = undefined;
     this.#rejectCalls(error);
     this.#listener.onReset(error);
   }

@@ -49,7 +49,7 @@ export async function connectInBrowser(
     yieldTask,
     threadKey: (threadKey ??= Math.floor(Math.random() * 2 ** 30)),
     logError,
-    journalStore: openJournalStore(name),
+    journalStore: globalThis.document && openJournalStore(name),
     createTransport: (sessionId, page) =>
       new BrowserTransport(sessionId, page, { name, host, startWorker, loadHost, waitMs: reconnect?.waitMs }),
   });

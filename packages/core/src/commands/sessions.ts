@@ -13,8 +13,18 @@ export function presenceOf(tx: WriteTransaction, sessionId: string): PresenceRec
 /** Puts the unload journals of earlier connections out of force. It must be stored with, or before, whatever this connection publishes. */
 export function noteConnection(tx: WriteTransaction, connection: ConnectionId): void {
   const { sessionId: id, linkNumber } = connection;
-  if (presenceOf(tx, id)?.linkNumber === linkNumber) return;
-  tx.setSessionRecord({ kind: 'session', id, linkNumber, firstLinkNumber: firstKnownConnection(tx, connection) }, true);
+  const last = presenceOf(tx, id);
+  if (last?.linkNumber === linkNumber) return;
+  const firstLinkNumber = firstKnownConnection(tx, connection);
+  tx.setSessionRecord(
+    { kind: 'session', id, linkNumber, firstLinkNumber, hasJournalStore: last?.hasJournalStore },
+    true,
+  );
+}
+
+export function noteJournalStore(tx: WriteTransaction, sessionId: string): void {
+  const record = presenceOf(tx, sessionId);
+  if (record && !record.hasJournalStore) tx.setSessionRecord({ ...record, hasJournalStore: true }, true);
 }
 
 export function firstKnownConnection(tx: WriteTransaction, { sessionId, linkNumber }: ConnectionId): number {

@@ -32,6 +32,7 @@ export function isKept(draft: TopicDraft, channel: number): boolean {
 /** Adds a run at the channel's tail, as one segment for each page that it touches. */
 export function append(draft: TopicDraft, channel: number, run: Run, nowMs: number): void {
   const log = draft.editLog();
+  draft.hasAppended = true;
   const timestamp = (log.lastTimestamp = timestampFor(draft, nowMs));
   if (log.setBack && timestamp === nowMs) delete log.setBack;
   if (isKept(draft, channel)) {

@@ -5,6 +5,7 @@ import { hasCode, ignore, type Cancel, type EngineEvent, type Runtime } from '..
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { Writer } from '../writer/writer.ts';
 import type { Connection } from './connection.ts';
+import type { Journals } from './journals.ts';
 
 // A closing page's lock can come free before its last messages are read. Those hold its commits and publishes.
 const LEAVE_DELAY_MS = 50;
@@ -22,6 +23,8 @@ interface KnownSession {
   connection?: Connection;
   isAsleep: boolean;
   isHung?: boolean;
+  /** A page has looked for its unload journal since it ended. */
+  isJournalChecked?: boolean;
   /** Stops waiting on the session's lock, or on the timer that follows from its release. */
   cancel: Cancel;
 }
@@ -31,13 +34,22 @@ export class Presence {
   readonly #writer: Writer;
   readonly #runtime: Runtime;
   readonly #watchSession: WatchSession;
+  readonly #journals: Journals;
   readonly #onAsleep: () => void;
   readonly #sessions = new Map<string, KnownSession>();
 
-  constructor(catalog: Catalog, writer: Writer, runtime: Runtime, watchSession: WatchSession, onAsleep: () => void) {
+  constructor(
+    catalog: Catalog,
+    writer: Writer,
+    runtime: Runtime,
+    watchSession: WatchSession,
+    journals: Journals,
+    onAsleep: () => void,
+  ) {
     this.#writer = writer;
     this.#runtime = runtime;
     this.#watchSession = watchSession;
+    this.#journals = journals;
     this.#onAsleep = onAsleep;
     // What the last engine's sessions stored is theirs for as long as they live, whether or not they are back yet.
     const sessionIds = new Set<string>();
@@ -126,18 +138,28 @@ export class Presence {
 
   #forgetAfter(sessionId: string, known: KnownSession, delayMs: number, isFinal = false): void {
     this.#step(sessionId, known, delayMs, (tx) => {
-      const parkedAt = presenceOf(tx, sessionId)?.parkedAt ?? -Infinity;
+      const { parkedAt = -Infinity, hasJournalStore } = presenceOf(tx, sessionId) ?? {};
       const leftMs = MAX_SUSPENDED_MS - Math.max(0, tx.now() - parkedAt);
       const putOff = (forMs: number) => tx.afterStore(() => this.#forgetAfter(sessionId, known, forMs, true));
       if (!isFinal && leftMs > 0) return putOff(leftMs);
       removeDirectReaders(tx, sessionId);
       if (!isFinal && !known.connection) return putOff(JOURNAL_DELAY_MS);
+      if (hasJournalStore && !known.isJournalChecked) return tx.afterStore(() => this.#awaitJournal(sessionId, known));
+      if (this.#journals.holds(sessionId)) return putOff(RETRY_DELAY_MS);
       forgetSession(tx, sessionId);
       tx.afterStore(() => {
         if (this.#sessions.get(sessionId) !== known) return;
         this.#sessions.delete(sessionId);
         known.connection?.close();
       });
+    });
+  }
+
+  #awaitJournal(sessionId: string, known: KnownSession): void {
+    if (this.#sessions.get(sessionId) !== known) return;
+    known.cancel = this.#journals.request(() => {
+      known.isJournalChecked = true;
+      this.#forgetAfter(sessionId, known, 0, true);
     });
   }
 

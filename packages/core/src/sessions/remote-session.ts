@@ -1,7 +1,7 @@
 import { applyMapping, changeSettings } from '../commands/config.ts';
 import { destroyGroup, ensureGroup } from '../commands/groups.ts';
 import { publish } from '../commands/publish.ts';
-import { noteConnection } from '../commands/sessions.ts';
+import { noteConnection, noteJournalStore } from '../commands/sessions.ts';
 import { getStats, lagByChannel } from '../commands/stats.ts';
 import { clearTopic, destroyTopic, listTopics, openTopic, requireRetained } from '../commands/topics.ts';
 import { makeRoom } from '../log/retention.ts';
@@ -72,7 +72,10 @@ export function createRemoteSession(connection: Connection, services: Services):
     acknowledgeMessages: async (bytes) => subscriptions.acknowledge(connection, bytes),
     answerProbe: async (subscriberIds) => liveness.noteAnswer(sessionId, subscriberIds),
     ping: async () => {},
-    carryOutWills: services.replayJournals,
+    carryOutWills(journals) {
+      connection.run((tx) => noteJournalStore(tx, sessionId)).catch(ignore);
+      return services.journals.replayBrought(journals);
+    },
     park: (mayReturn) => presence.suspend(connection, mayReturn),
     close: () => presence.dismiss(connection),
   };

@@ -1,5 +1,5 @@
-import type { UnloadJournal } from '../wire/index.ts';
 import type { Claims } from './claims.ts';
+import type { Journals } from './journals.ts';
 import type { Liveness } from './liveness.ts';
 import type { Mirrors } from './mirrors.ts';
 import type { Presence } from './presence.ts';
@@ -11,6 +11,7 @@ import type { Watchers } from './watchers.ts';
 export interface Services {
   readonly stored: StoredReader;
   readonly presence: Presence;
+  readonly journals: Journals;
   readonly liveness: Liveness;
   readonly subscriptions: Subscriptions;
   readonly mirrors: Mirrors;
@@ -18,5 +19,4 @@ export interface Services {
   /** Woken when a topic gets values, and when it has room. */
   readonly valueWatchers: Watchers;
   readonly roomWatchers: Watchers;
-  replayJournals(journals: UnloadJournal[]): Promise<void>;
 }

@@ -130,6 +130,8 @@ export interface PresenceRecord {
   firstLinkNumber: number;
   /** A page in the back/forward cache holds no lock, so this is what tells it from a closed one. */
   parkedAt?: number;
+  /** It can leave a journal that only a page can read, so it is not forgotten before one has looked. */
+  hasJournalStore?: boolean;
 }
 
 export type SessionRecord = PublisherRecord | PresenceRecord;

@@ -26,6 +26,7 @@ export class TopicDraft implements Topic {
   readonly reassigned = new Set<string>();
   isRecordChanged = false;
   isRetentionDue = false;
+  hasAppended = false;
   /** It adds or configures something, so on a full disk it must fail rather than put off its writes. */
   needsSpace = false;
 

@@ -22,6 +22,11 @@ export interface Store {
   readonly storeId: string;
   /** Rises with each opening. */
   readonly epoch: number;
+  /**
+   * Present while a full disk has kept `epoch` from being stored, so that the next opening may get the same.
+   * Nothing that must be unique may be derived from it before this has resolved. It fails as a write does.
+   */
+  saveEpoch?: () => Promise<void>;
   /** Values in key order. Neither side may change a value that it has written or read. */
   read(range: KeyRange, limit?: number): Promise<unknown[]>;
   /** Works even where a value cannot be read. */

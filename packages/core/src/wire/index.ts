@@ -3,6 +3,7 @@ export * from './discovery.ts';
 export * from './errors.ts';
 export * from './extractor.ts';
 export { isRecord, typeNameOf } from './fields.ts';
+export * from './journal-json.ts';
 export * from './limits.ts';
 export * from './measure.ts';
 export type * from './model.ts';

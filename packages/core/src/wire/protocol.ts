@@ -56,6 +56,10 @@ export interface UnloadJournal extends ConnectionId {
   /** Orders the journals of one session. */
   serial: number;
   publishes: Publish[];
+  /** Those that took `tagBatch` to write as JSON. They are apart because the first release would misread them. */
+  taggedPublishes?: Publish[];
+  /** The batches that could not be written down. */
+  omitted?: [publisherId: string, sequence: number, target: string][];
   mayReturn: boolean;
 }
 
@@ -246,7 +250,8 @@ export interface RemoteSession {
   acknowledgeMessages(bytes: number): Promise<void>;
   answerProbe(activeSubscriberIds: string[]): Promise<void>;
   ping(): Promise<void>;
-  carryOutWills(journals: UnloadJournal[]): Promise<void>;
+  /** Resolves to the ids of the sessions whose journals are not stored yet, and must be kept. */
+  carryOutWills(journals: UnloadJournal[]): Promise<string[]>;
   /** The page is going. The engine sends nothing more on this connection, yet still stores what is published on it. */
   park(mayReturn: boolean): Promise<void>;
   close(): Promise<void>;
@@ -269,7 +274,7 @@ export interface LiveMessages extends Published {
 
 /** Pushed by the engine, in order with its replies. */
 export type EngineEvent =
-  | { type: 'welcome'; storeId: string; epoch: number }
+  | { type: 'welcome'; storeId: string; epoch: number; engineId: string }
   | { type: 'topic'; topic: TopicInfo }
   | { type: 'topic-cleared'; topic: TopicRef; heads: Cursor[] }
   | { type: 'topic-destroyed'; topic: TopicRef }
@@ -282,6 +287,7 @@ export type EngineEvent =
   | { type: 'cut-off' }
   | { type: 'overflow' }
   | { type: 'probe' }
+  | { type: 'journals-wanted' }
   | { type: 'unreadable'; callNumber: number }
   /** A connection is sent each error that `isOnce` no more than once. */
   | { type: 'error'; error: WireError; isOnce?: boolean };

@@ -36,6 +36,8 @@ export interface Writes {
   durability: 'strict' | 'relaxed';
   /** They add or configure something, so on a full disk they must fail rather than be put off. */
   needsSpace: boolean;
+  /** They give out offsets of a memory-only topic, which only the store's epoch keeps apart from another engine's. */
+  usesEpoch?: boolean;
 }
 
 /** The commands that were waiting, run against a private view of the state and stored in one transaction. */
@@ -182,6 +184,7 @@ export class GroupCommit implements WriteTransaction {
       const isStrict = draft.record.settings.durability === 'strict';
       if (isStrict && writes.durable.length > countBefore) writes.durability = 'strict';
       writes.needsSpace ||= draft.needsSpace;
+      writes.usesEpoch ||= draft.hasAppended && isVolatile(draft);
     }
     this.maps.close(writes);
     for (const id of this.#unsavedSessionRecords) {

@@ -78,7 +78,8 @@ export class Writer {
     if (this.isStopped) throw new TopicError('CONNECTION_LOST', 'The engine has stopped.');
   }
 
-  async #write({ durable, volatile, durability, needsSpace }: Writes): Promise<void> {
+  async #write({ durable, volatile, durability, needsSpace, usesEpoch }: Writes): Promise<void> {
+    if (usesEpoch && this.#store.saveEpoch) await this.#store.saveEpoch();
     if (durable.length) {
       try {
         await this.#store.write(this.#postponed.length ? [...this.#postponed, ...durable] : durable, durability);

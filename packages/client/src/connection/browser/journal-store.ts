@@ -1,17 +1,10 @@
-import { MIB, type UnloadJournal } from '@tabtopics/core/wire';
+import { MIB, sum, tagBatch, targetOf, type UnloadJournal } from '@tabtopics/core/wire';
 import type { JournalStore } from '../platform.ts';
 
 /** In characters, for one sleep. The rest of localStorage's few megabytes is the app's. */
 const MAX_JOURNALS_LENGTH = MIB;
 
-function survivesJson(value: unknown): boolean {
-  if (typeof value === 'number') return Number.isFinite(value);
-  if (typeof value !== 'object' || !value) return typeof value !== 'bigint';
-  const isPlain = Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
-  return isPlain && Object.values(value).every(survivesJson);
-}
-
-/** Workers have no localStorage, and a page's may be forbidden or full. A journal is a best effort. */
+/** A page's localStorage may be forbidden or full, and a value may have no form in JSON. */
 function attempt<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -31,7 +24,6 @@ export function openJournalStore(name: string): JournalStore {
   function read(key: string): UnloadJournal[] {
     const journal = attempt(() => {
       const parsed = JSON.parse(localStorage.getItem(key)!) as UnloadJournal;
-      for (const [, batch] of parsed.publishes) batch.dedupeKeys &&= batch.dedupeKeys.map((each) => each ?? undefined);
       return keyOf(parsed) === key && parsed;
     });
     if (!journal) remove(key);
@@ -40,15 +32,20 @@ export function openJournalStore(name: string): JournalStore {
 
   return {
     put(journal) {
-      // The engine takes no batch that follows a gap, so leaving one out cannot reorder a publisher's values.
-      const publishes = journal.publishes.filter(([, batch]) => {
-        if (batch.values.clones || batch.values.text.length > roomLeft || !survivesJson(batch.topic)) return false;
-        roomLeft -= JSON.stringify(batch).length;
-        return true;
-      });
-      if (!publishes.length && (ownKeys.length || !journal.mayReturn)) return;
+      if (!journal.publishes.length && (ownKeys.length || !journal.mayReturn)) return;
+      const saved: Required<UnloadJournal> = { ...journal, publishes: [], taggedPublishes: [], omitted: [] };
+      for (const [id, batch] of journal.publishes) {
+        const [tagged, hasTags] = (sum(batch.sizes) < roomLeft && attempt(() => tagBatch(batch))) || [];
+        const length = tagged ? JSON.stringify(tagged).length : Infinity;
+        // The engine takes no batch that follows a gap, so leaving one out cannot reorder a publisher's values.
+        if (length > roomLeft) saved.omitted.push([id, batch.sequence, targetOf(batch)]);
+        else {
+          roomLeft -= length;
+          (hasTags ? saved.taggedPublishes : saved.publishes).push([id, tagged!]);
+        }
+      }
       ownKeys.push(keyOf(journal));
-      attempt(() => localStorage.setItem(keyOf(journal), JSON.stringify({ ...journal, publishes })));
+      attempt(() => localStorage.setItem(keyOf(journal), JSON.stringify(saved)));
     },
     withdraw() {
       ownKeys.splice(0).forEach(remove);
