@@ -1,4 +1,5 @@
 // Ways to reach inside Chromium that the shared harness lacks.
+import { expect } from '../support/fixtures.js';
 import { waitFor } from '../support/wait.js';
 
 export const DATABASE = 'tabtopics:default';
@@ -112,3 +113,22 @@ export const hostCount = (tab) =>
   );
 
 export const countOf = (tab, event) => tab.evaluate((event) => self.events.filter((e) => e === event).length, event);
+
+/** Sends a tab to the back/forward cache. Resolves to a function that goes back, and checks that the page came from the cache. */
+export async function leave(chromium, tab) {
+  const cdp = await chromium.cdpFor(tab);
+  const refusals = [];
+  await cdp.send('Page.enable');
+  cdp.on('Page.backForwardCacheNotUsed', ({ notRestoredExplanations }) => refusals.push(notRestoredExplanations));
+  await tab.goto('/empty.html');
+  return async () => {
+    // The cached page shares the process, and a finalizer of its own would now run and evict it.
+    await cdp.send('HeapProfiler.collectGarbage');
+    await tab.goBack({ waitUntil: 'commit' });
+    await expect.poll(() => tab.evaluate(() => (self.session ? 'restored' : document.readyState))).not.toBe('loading');
+    expect({ refusals, isRestored: await tab.evaluate(() => !!self.session) }).toEqual({
+      refusals: [],
+      isRestored: true,
+    });
+  };
+}

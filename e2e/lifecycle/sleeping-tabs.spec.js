@@ -4,7 +4,7 @@ import { expect, test } from '../support/fixtures.js';
 import { ALL_CHANNELS, channelCounts, channelsOf, enrol, expectDelivered, expectOnceInOrder } from './actors.js';
 import { joinWithFarewells, listen, openJoined, publish, read, remaining, stored, until, work } from './actors.js';
 import { join, startBurst } from './actors.js';
-import { attachToWorker, blockTab } from './faults.js';
+import { attachToWorker, blockTab, leave } from './faults.js';
 
 /**
  * Puts a tab to sleep while it holds an uncommitted value and a direct subscriber. The other tab must get all the work,
@@ -97,25 +97,6 @@ test('a frozen member gives up its channels at once, and the engine if it hosts 
 
 test.describe('with the back/forward cache', () => {
   test.use({ chromiumOptions: { backForwardCache: true } });
-
-  /** Resolves to a function that goes back, and checks that the page came from the cache. */
-  async function leave(chromium, tab) {
-    const cdp = await chromium.cdpFor(tab);
-    const refusals = [];
-    await cdp.send('Page.enable');
-    cdp.on('Page.backForwardCacheNotUsed', ({ notRestoredExplanations }) => refusals.push(notRestoredExplanations));
-    await tab.goto('/empty.html');
-    return async () => {
-      // The cached page shares the process, and a finalizer of its own would now run and evict it.
-      await cdp.send('HeapProfiler.collectGarbage');
-      await tab.goBack({ waitUntil: 'commit' });
-      await until(() => tab.evaluate(() => (self.session ? 'restored' : document.readyState))).not.toBe('loading');
-      expect({ refusals, isRestored: await tab.evaluate(() => !!self.session) }).toEqual({
-        refusals: [],
-        isRestored: true,
-      });
-    };
-  }
 
   for (const [title, host, sleeperIndex] of [
     ['a page', 'shared-worker', 1],
