@@ -174,6 +174,7 @@ export class TopicConsumer {
 
   /** Fills one slot until no channel is ready. A first attempt by a handler that returns no promise awaits nothing. */
   async #work(first: Run): Promise<void> {
+    const { pacer } = this.#membership.session;
     // A handler never runs inside the call that made its value ready.
     await undefined;
     for (let run: Run | undefined = first; run; run = this.#beginRun()) {
@@ -181,8 +182,14 @@ export class TopicConsumer {
       const { signal } = run.controller;
       let value: Fetched | undefined;
       do {
-        const pause = this.#progress.awaitRoom() ?? this.#membership.session.pacer.step();
+        const pause = pacer.step();
         if (pause) await pause;
+        if (this.#progress.isTooFarAhead) {
+          await this.#progress.store();
+          pacer.beginSlice();
+          // The handler outruns the disk, so a call for the next value alone would only delay the one for them all.
+          this.#progress.gather();
+        }
         const delivery = this.#mayStart(run) && this.#inbox.pickUp(channel);
         if (!delivery) break;
         const { offset } = (value = channel.inHand!);

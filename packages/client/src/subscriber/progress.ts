@@ -31,6 +31,7 @@ export class Progress {
   #failureCount = 0;
   #tries = 0;
   #isBackingOff = false;
+  #isGathering = false;
   #nextOutcome: Deferred<void> | undefined;
 
   constructor(membership: Membership) {
@@ -85,23 +86,34 @@ export class Progress {
     this.noteChange(channel);
     if (!this.#membership.isInGroup) return;
     channel.commit(channel.received);
-    // Half of the limit is stored while the other half is handled.
-    if (++this.#noted.handled - this.#sent.handled >= MAX_UNCOMMITTED_VALUES / 2) this.send(Infinity);
+    this.#noted.handled++;
   }
 
   noteSeekEnd(channel: ChannelState): void {
     if (this.#seeking.delete(channel)) this.noteChange(channel);
   }
 
-  /** A promise means that no more may be handled until it resolves, since a crash would repeat too many. */
-  awaitRoom(): Promise<void> | undefined {
-    const handled = this.#noted.handled - MAX_UNCOMMITTED_VALUES + 1;
-    return this.#stored.handled < handled ? this.#awaitStored('handled', handled) : undefined;
+  /** No more may be handled until `store` resolves, since a crash would repeat too many. */
+  get isTooFarAhead(): boolean {
+    return this.#noted.handled - this.#stored.handled >= MAX_UNCOMMITTED_VALUES;
   }
 
   /** Resolves once a member's changes so far are stored, or the subscriber has ended. */
   async store(): Promise<void> {
-    if (this.#membership.isInGroup) await this.#awaitStored('changes', this.#noted.changes);
+    const { changes } = this.#noted;
+    while (this.#membership.isInGroup && this.#stored.changes < changes && !this.#membership.isEnded) {
+      if (this.#sent.changes < changes) this.send(MAX_AWAITED_CALLS);
+      await (this.#nextOutcome ??= defer()).promise;
+    }
+  }
+
+  /** Until the next task, sends only what somebody waits for. */
+  gather(): void {
+    this.#isGathering = true;
+    void this.#membership.session.platform.yieldTask().then(() => {
+      this.#isGathering = false;
+      this.send();
+    });
   }
 
   /** What a direct subscriber has received, for a fetch to carry. That spares a lone value a call. */
@@ -112,7 +124,8 @@ export class Progress {
 
   /** Starts a call unless `maxCalls` are under way, in which case one follows them. */
   send(maxCalls = 1): void {
-    if (this.#callCount < maxCalls && (!this.#isBackingOff || this.#commits.length)) this.flush();
+    if (this.#callCount >= maxCalls || (this.#isGathering && maxCalls === 1)) return;
+    if (!this.#isBackingOff || this.#commits.length) this.flush();
   }
 
   /** Sends now, so that a call which follows comes after all progress so far. */
@@ -181,12 +194,5 @@ export class Progress {
     this.#nextOutcome?.resolve();
     this.#nextOutcome = undefined;
     this.send(this.#commits.length ? MAX_AWAITED_CALLS : 1);
-  }
-
-  async #awaitStored(total: 'changes' | 'handled', count: number): Promise<void> {
-    while (this.#stored[total] < count && !this.#membership.isEnded) {
-      if (this.#sent[total] < count) this.send(MAX_AWAITED_CALLS);
-      await (this.#nextOutcome ??= defer()).promise;
-    }
   }
 }

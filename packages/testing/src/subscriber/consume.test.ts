@@ -53,6 +53,18 @@ describe('commits', () => {
     expect(handled).toEqual(range(5000));
   });
 
+  test('keep a fast handler waiting for one transaction, not two, each time that it reaches that bound', async () => {
+    const disk = watchDisk();
+    const { topic, subscriber } = await setUp();
+    await publish(topic, range(5 * MAX_UNCOMMITTED_VALUES), byValue);
+    disk.beforeWrite = () => sleep(10);
+    let handledCount = 0;
+    subscriber.consume(() => void handledCount++);
+    // The first value's attempt has one of its own.
+    await pass(10 + 4 * 10);
+    expect(handledCount).toBe(5 * MAX_UNCOMMITTED_VALUES);
+  });
+
   test('that fail are reported once and made again, with no value handled twice', async () => {
     const disk = watchDisk();
     const { topic, subscriber } = await setUp();
