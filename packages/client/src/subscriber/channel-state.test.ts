@@ -158,12 +158,13 @@ test.each([
   ['a value taken past the one in hand', (channel) => channel.take(channel.next)],
   ['skipping the value in hand', (channel) => channel.skip(channel.inHand)],
   ['a commit of what is unread', (channel) => channel.commit(2)],
-  ['a fetch that repeats values', (channel) => channel.fill(1, { next: 3, chunks: [chunkOf([2])] })],
+  ['a fetch that repeats values', (channel) => channel.fill(2, { next: 3, chunks: [chunkOf([2])] })],
   ['a landing with no seek', (channel) => channel.land(0, false)],
 ])('a channel refuses %s', (_, misuse) => {
   const channel = createChannel();
   channel.beginFetch(1);
   channel.fill(1, { channel: 0, next: 3, chunks: [chunkOf([0, 1, 2])] });
+  channel.beginFetch(2);
   channel.pickUp(channel.next);
   expect(() => misuse(channel)).toThrow('tabtopics has a bug');
 });

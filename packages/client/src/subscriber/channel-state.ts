@@ -46,6 +46,7 @@ export class ChannelState {
   #committed: number;
   #hasCommit = false;
   #attempt: Attempt | undefined;
+  /** That of the fetch which may fill it. Dropping the buffer outdates that fetch. */
   #fetchNumber = 0;
   #caughtUpAt = 0;
 
@@ -146,11 +147,6 @@ export class ChannelState {
     return this.nextTimestamp === undefined && this.#caughtUpAt <= askedAt;
   }
 
-  /** False once the buffer has been dropped, which outdates the fetch. */
-  isInFetch(fetchNumber: number): boolean {
-    return this.#fetchNumber === fetchNumber;
-  }
-
   /** Returns where to fetch from. */
   beginFetch(fetchNumber: number): number {
     this.#fetchNumber = fetchNumber;
@@ -159,20 +155,21 @@ export class ChannelState {
 
   /** Returns false if the fetch is outdated. */
   fill(fetchNumber: number, { chunks, next }: ChannelRead): boolean {
-    if (!this.isInFetch(fetchNumber)) return false;
+    if (fetchNumber !== this.#fetchNumber) return false;
     assert((chunks[0] ? offsetIn(chunks[0], 0) : next) >= this.#fetched, 'a fetch went backwards');
     for (const chunk of chunks) {
       this.#chunks.push(chunk);
       this.#addBytes(chunk.bytes + CHUNK_OVERHEAD_BYTES);
     }
     this.#fetched = next;
+    this.#fetchNumber = 0;
     this.#check();
     return true;
   }
 
-  /** The fetch left nothing behind in the engine. */
+  /** The fetch, which has yet to fill it, left nothing behind in the engine. */
   noteCaughtUp(fetchNumber: number): void {
-    if (this.isInFetch(fetchNumber)) this.#caughtUpAt = fetchNumber;
+    if (fetchNumber === this.#fetchNumber) this.#caughtUpAt = fetchNumber;
   }
 
   /** Passes over `next` without delivering it. */

@@ -27,7 +27,9 @@ export class Fetcher {
   readonly #getDemand: () => Demand;
   readonly #onValues: (channels: ChannelState[]) => void;
   #pending: 'waiting' | 'returning' | undefined;
-  /** The only channels that can outdate the pending fetch. Without it, any can. */
+  /** The number of the last fetch that listed every cursor. Later ones are updates, which send only the changes. */
+  #listNumber = 0;
+  /** The channels for which the engine holds no cursor. Without it, no cursor there can be relied on. */
   #leftOut: ChannelState[] | undefined;
   #isReviewQueued = false;
 
@@ -54,7 +56,7 @@ export class Fetcher {
     });
   }
 
-  /** Call when channels have been granted or moved. */
+  /** Call when channels have been granted or moved, as they are on each new connection. */
   noteMoved(): void {
     this.#leftOut = undefined;
     this.review();
@@ -73,23 +75,27 @@ export class Fetcher {
       (channel.isOpen && (hasRoom ? channel.bytes < maxChannelBytes : channel.isEmpty)) || isAsked(channel);
 
     if (this.#pending) {
-      this.#leftOut ??= [...channels.values()].filter((channel) => !channel.isInFetch(this.fetchCount));
-      if (!isAsking && !this.#leftOut.some(isWanted)) return;
+      if (!isAsking && this.#leftOut && !this.#leftOut.some(isWanted)) return;
       this.#pending = 'returning';
       this.#membership.call((remote) => remote.interrupt()).catch(ignore);
       return;
     }
 
+    const candidates = hasRoom && !isAsking ? this.#leftOut : undefined;
+    const listNumber = candidates ? this.#listNumber : this.fetchCount + 1;
     const cursors: Cursor[] = [];
-    this.#leftOut = [];
-    for (const channel of channels.values()) {
-      if (isWanted(channel)) cursors.push([channel.number, channel.beginFetch(this.fetchCount + 1)]);
-      else this.#leftOut.push(channel);
+    const leftOut: ChannelState[] = [];
+    for (const channel of candidates ?? channels.values()) {
+      if (isWanted(channel)) cursors.push([channel.number, channel.beginFetch(listNumber)]);
+      else leftOut.push(channel);
     }
-    if (!cursors.length) return;
+    if (leftOut.length >= channels.size) return;
     this.fetchCount++;
+    this.#listNumber = listNumber;
+    this.#leftOut = leftOut;
     this.#pending = isAsking ? 'returning' : 'waiting';
-    const request = { cursors, maxChannelBytes, shouldWait: !isAsking, received: this.#progress.takeReceived() };
+    const received = this.#progress.takeReceived();
+    const request = { cursors, isUpdate: !!candidates, maxChannelBytes, shouldWait: !isAsking, received };
     void this.#membership
       .poll((remote) => remote.fetch(request))
       .then(
@@ -103,15 +109,16 @@ export class Fetcher {
     const bytesBefore = buffered.bytes;
     this.#pending = undefined;
     session.pacer.beginSlice();
+    if (reply && wasAsking) {
+      const behind = new Set(reply.behind);
+      for (const channel of channels.values()) if (!behind.has(channel.number)) channel.noteCaughtUp(this.#listNumber);
+    }
     const filled: ChannelState[] = [];
     for (const read of reply?.reads ?? []) {
       const channel = channels.get(read.channel);
-      if (channel?.fill(this.fetchCount, read)) filled.push(channel);
+      if (channel?.fill(this.#listNumber, read)) filled.push(channel);
     }
-    if (reply && wasAsking) {
-      const behind = new Set(reply.behind);
-      for (const channel of channels.values()) if (!behind.has(channel.number)) channel.noteCaughtUp(this.fetchCount);
-    }
+    this.#leftOut = reply?.keepsCursors ? this.#leftOut?.concat(filled) : undefined;
     // What a lost fetch carried may have been lost with it.
     if (!reply && !isInGroup) for (const channel of channels.values()) this.#progress.noteChange(channel);
     if (!wasAsking && buffered.bytes - bytesBefore >= LARGE_REPLY_BYTES) this.#fetch();

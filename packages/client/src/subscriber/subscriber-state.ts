@@ -238,6 +238,7 @@ export class SubscriberState implements Committer {
       const channel = this.membership.find(number);
       if (channel?.dropBefore(next)) moved.push(channel);
     }
+    if (!moved.length) return;
     this.#consumer?.abandon(moved);
     this.#serveMoved(moved);
   }

@@ -22,6 +22,8 @@ export class SubscriberEndpoint implements RemoteSubscriber {
   readonly #id: string;
   readonly #registry: Map<string, SubscriberEndpoint>;
   #opened: { topic: TopicRef; readerId: string } | undefined;
+  /** By channel, where the subscriber has asked to read from and has had no answer. */
+  #cursors = new Map<number, number>();
   #interruptCount = 0;
   #fetchCount = 0;
   #seekCount = 0;
@@ -55,8 +57,11 @@ export class SubscriberEndpoint implements RemoteSubscriber {
     }
   }
 
-  async fetch({ cursors, maxChannelBytes, shouldWait, received }: FetchRequest): Promise<FetchReply> {
+  async fetch({ cursors, isUpdate, maxChannelBytes, shouldWait, received }: FetchRequest): Promise<FetchReply> {
     const interruptCount = this.#interruptCount;
+    if (!isUpdate) this.#cursors = new Map();
+    const wanted = this.#cursors;
+    for (const [channel, next] of cursors) wanted.set(channel, next);
     if (received) this.advance(received).catch(ignore);
     // "Nothing there" must take in whatever was published before it was asked.
     if (!shouldWait) await this.#connection.run(ignore);
@@ -65,10 +70,11 @@ export class SubscriberEndpoint implements RemoteSubscriber {
     for (;;) {
       const topic = this.#services.stored.require(ref);
       const reader = requireReader(topic, readerId);
-      const ready = cursors.filter(([channel, next]) => next < tailOf(topic, channel));
+      const ready: Cursor[] = [];
+      wanted.forEach((next, channel) => next < tailOf(topic, channel) && ready.push([channel, next]));
       if (ready.length) return this.#read(topic, reader, ready, maxChannelBytes);
       const isEnded = !shouldWait || interruptCount !== this.#interruptCount || this.#connection.isMuted;
-      if (isEnded) return { reads: [], behind: [] };
+      if (isEnded) return { reads: [], behind: [], keepsCursors: true };
       await this.#connection.wait(this.#id, this.#services.valueWatchers, ref.name);
     }
   }
@@ -172,12 +178,13 @@ export class SubscriberEndpoint implements RemoteSubscriber {
           selection: select && { select, budget, pause: (offset) => pause(channel, offset) },
         });
         reads.push(read);
+        this.#cursors.delete(channel);
         budgetBytes -= scannedBytes;
         next = read.next;
       }
       if (next < tailOf(topic, channel)) behind.push(channel);
     }
-    return { reads, behind };
+    return { reads, behind, keepsCursors: true };
   }
 
   /** Retention passes a direct subscriber only when its tab slept for too long, or while the topic was full. */

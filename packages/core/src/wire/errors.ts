@@ -52,7 +52,14 @@ export class TopicError extends Error {
     brand(this, 'TopicError', 'code');
   }
 
-  constructor(code: TopicErrorCode, message: string, options?: { cause?: unknown }) {
+  constructor(
+    code: TopicErrorCode,
+    message: string,
+    options?: {
+      /** What lies beneath it. */
+      cause?: unknown;
+    },
+  ) {
     super(message, { cause: options?.cause });
     this.code = code;
   }

@@ -148,6 +148,8 @@ export interface ChannelRead {
 
 export interface FetchRequest {
   cursors: Cursor[];
+  /** The last fetch's cursors hold too, apart from those of the channels that it read. */
+  isUpdate?: boolean;
   maxChannelBytes: number;
   /** Hold the reply until there is something to say. */
   shouldWait: boolean;
@@ -159,6 +161,8 @@ export interface FetchReply {
   reads: ChannelRead[];
   /** The requested channels that hold more. */
   behind: number[];
+  /** The next fetch may be an update. */
+  keepsCursors?: boolean;
 }
 
 export interface CommitRequest {

@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
+import { SubscriberEndpoint } from '../../../core/src/sessions/subscriber-endpoint.ts';
 import { drain, openTab, pass, publish, range, takeLogged, track, watchFetches } from './harness.test.support.ts';
 import { withCode } from './harness.test.support.ts';
 
@@ -84,6 +85,24 @@ describe('prefetch', () => {
     expect(fetched().length / 16).toBeLessThan(10);
     expect(await drain(subscriber)).toHaveLength(30 * 16 - 1);
     expect(fetched()).toHaveLength(30 * 16);
+  });
+
+  test.each([
+    ['names only the channels that have moved on', true, 1],
+    ['names every channel to an engine that keeps no cursors', false, 1024],
+  ])('%s', async (_, keepsCursors, cursorCount) => {
+    const { fetch } = SubscriberEndpoint.prototype;
+    const { mock } = vi.spyOn(SubscriberEndpoint.prototype, 'fetch').mockImplementation(async function (request) {
+      return { ...(await fetch.call(this, request)), keepsCursors };
+    });
+    const { topic, subscriber } = await setUp({}, 1024);
+    for (const channel of [5, 1023, 5, 0]) {
+      const receive = subscriber.receive();
+      await publish(topic, [channel], channel);
+      expect(await receive).toMatchObject({ value: channel });
+      await pass();
+    }
+    expect(mock.calls.map(([{ cursors }]) => cursors.length)).toEqual([1024, ...Array(4).fill(cursorCount)]);
   });
 
   test('lets no long backlog keep another channel’s older value waiting', async () => {
