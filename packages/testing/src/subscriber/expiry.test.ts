@@ -1,5 +1,6 @@
 import { PermanentError, RetryLater } from 'tabtopics/testing';
 import { describe, expect, test, vi } from 'vitest';
+import { SubscriberState } from '../../../client/src/subscriber/subscriber-state.ts';
 import { drainValues, openTab, pass, publish } from './harness.test.support.ts';
 
 const YEAR_MS = 365 * 86_400_000;
@@ -94,6 +95,19 @@ describe.each([
       await pass(3000);
       expect(handled).toEqual(['a', 'c']);
     });
+  });
+
+  // As after a reconnection, when the settings can come ahead of the heads.
+  test('a prefetched value stays expired though the tab hears only of the longer expiryMs', async () => {
+    vi.spyOn(SubscriberState.prototype, 'dropBefore').mockImplementation(() => {});
+    const { topic, subscriber } = await setUp(1000);
+    await publish(topic, ['taken', 'expired']);
+    await subscriber.receive();
+    await pass(600);
+    await publish(topic, ['alive']);
+    await pass(600);
+    await openTab({ expiryMs: Infinity });
+    expect(await drainValues(subscriber)).toEqual(['alive']);
   });
 
   test('prefetched values expire on time though the clock was set back a year', async () => {
