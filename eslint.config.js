@@ -71,6 +71,7 @@ export default defineConfig(
   mayImport('packages/outbox', EXTENSION_IMPORTS),
   mayImport('packages/nats', [...EXTENSION_IMPORTS, '@nats-io/nats-core', '@nats-io/jetstream']),
   mayImport('packages/react', [...EXTENSION_IMPORTS, 'react']),
+  mayImport('packages/zustand', [...EXTENSION_IMPORTS, 'zustand/vanilla']),
   mayImport('packages/inspector', EXTENSION_IMPORTS),
   mayImport('demo', [...PUBLIC_API, 'node:*', 'vite']),
 

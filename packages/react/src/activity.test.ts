@@ -10,8 +10,13 @@ function useEverything() {
     hooks.usePublisher('t').publisher,
     hooks.useSubscriber('t', () => {}).subscriber,
     hooks.useOutbox('o', { send() {} }).outbox,
+    hooks.useMap('m').map,
   ];
-  const flags = [hooks.useSubscription({ channels: ['t'] }).isReady];
+  const flags = [
+    hooks.useSubscription({ channels: ['t'] }).isReady,
+    hooks.useSharedState('m', 'k', 0)[2].isReady,
+    hooks.useLeader('l', () => {}).isLeader,
+  ];
   return { objects, flags };
 }
 

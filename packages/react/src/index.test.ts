@@ -10,6 +10,9 @@ function Everything() {
     hooks.useSubscriber('t', () => {}).channels,
     hooks.useSubscription({ patterns: ['*'] }).messages,
     hooks.useOutbox('o', { send() {} }).pending,
+    hooks.useSharedState('m', 'k', 7)[0],
+    hooks.useMap('m').entries,
+    hooks.useLeader('l', () => {}).isLeader,
   ];
   return JSON.stringify(states);
 }
@@ -17,7 +20,7 @@ function Everything() {
 test('every hook renders on the server, and opens nothing', () => {
   const then = vi.fn();
   const app = createElement(hooks.TopicsProvider, { session: { then } }, createElement(Everything));
-  expect(renderToString(app)).toBe('[null,null,[],[],0]');
+  expect(renderToString(app)).toBe('[null,null,[],[],0,7,[],false]');
   expect(then).not.toHaveBeenCalled();
 });
 
@@ -30,9 +33,12 @@ test('a hook with no provider, or a bad option, says so', () => {
 test('the entry exports the provider and the hooks alone', () => {
   expect(Object.keys(hooks).sort()).toEqual([
     'TopicsProvider',
+    'useLeader',
+    'useMap',
     'useOutbox',
     'usePublisher',
     'useSession',
+    'useSharedState',
     'useSubscriber',
     'useSubscription',
   ]);

@@ -1,0 +1,2 @@
+export { shared } from './middleware.ts';
+export type { SharedApi, SharedOptions } from './types.ts';
