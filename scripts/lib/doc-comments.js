@@ -12,7 +12,9 @@ export function findUndocumented(entryFiles) {
 
   const resolve = (symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol);
   const isOurs = (node) => !node.getSourceFile().fileName.includes('/node_modules/');
-  const isDocumented = (symbol) => symbol.getDocumentationComment(checker).length > 0;
+  const isDocumented = (symbol) =>
+    symbol.getDocumentationComment(checker).length > 0 ||
+    symbol.getJsDocTags(checker).some(({ name }) => name === 'deprecated');
 
   function visitSymbol(symbol) {
     if (seen.has(symbol) || symbol.flags & ts.SymbolFlags.TypeParameter) return;
