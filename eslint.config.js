@@ -49,6 +49,7 @@ export default defineConfig(
     // Playwright reads a fixture's dependencies from its destructured parameter, even when there are none.
     rules: { 'no-empty-pattern': ['error', { allowObjectPatternsAsParameters: true }] },
   },
+  { files: ['e2e/integrations/app-tests/**'], languageOptions: { globals: globals.jest } },
 
   mayImport('packages/core', []),
   mayImport('packages/core/src/wire', []),

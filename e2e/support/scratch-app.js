@@ -14,6 +14,8 @@ const INHERITED =
 const USER_ENV = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !INHERITED.test(name))),
   NEXT_TELEMETRY_DISABLED: '1',
+  npm_config_audit: 'false',
+  npm_config_fund: 'false',
   npm_config_prefer_offline: 'true',
 };
 
@@ -44,7 +46,15 @@ export function lockedVersion(name) {
 }
 
 /** Makes a project outside the checkout from `files` (path to text), and installs its dependencies. */
-export async function createScratchApp(dependencies, files) {
+export async function createScratchApp(dependencies, files, { type = 'module' } = {}) {
+  const app = createScratchFolder();
+  app.write({ 'package.json': JSON.stringify({ private: true, type, dependencies }), ...files });
+  await app.shell('npm install');
+  return app;
+}
+
+/** An empty folder outside the checkout, and a user's terminal in it. */
+export function createScratchFolder() {
   const dir = makeTempDir('app');
   const options = { cwd: dir, env: USER_ENV };
   const bin = (name) => join(dir, 'node_modules/.bin', name);
@@ -56,14 +66,13 @@ export async function createScratchApp(dependencies, files) {
     }
   }
 
-  write({ 'package.json': JSON.stringify({ private: true, type: 'module', dependencies }), ...files });
-  await capture('npm', ['install', '--no-audit', '--no-fund'], options);
-
   return {
     dir,
     write,
     /** Runs a line as typed in a terminal. */
     shell: (line) => capture(line, [], { ...options, shell: true }),
+    /** The same for a line that runs until it is stopped. */
+    start: (line) => startProcess(line, [], { ...options, shell: true }),
     run: (name, ...args) => capture(bin(name), args, options),
 
     /** Starts an installed tool's server on a free port, and calls `action` with its URL. */
