@@ -1,4 +1,5 @@
-import { startServer } from '../support/index.js';
+import { startServer, waitFor } from '../support/index.js';
+import { loadPayloads } from './payloads.js';
 
 let nameCount = 0;
 
@@ -9,6 +10,8 @@ export async function startBenchServer() {
   // Isolation gives timers of 5 microseconds instead of 100.
   server.setHeaders({ 'cross-origin-opener-policy': 'same-origin', 'cross-origin-embedder-policy': 'require-corp' });
   await server.bundle('./e2e/bench/page/index.js', { path: '/bench.js', mode: 'production' });
+  await server.bundle('./e2e/bench/page/relay-worker.js', { path: '/relay-worker.js', format: 'iife' });
+  server.route('/payloads.json', JSON.stringify(loadPayloads()));
   return server;
 }
 
@@ -64,4 +67,10 @@ export async function attachToWorker(chromium) {
       const message = JSON.stringify({ id: lastId, method, params });
       chromium.cdp.send('Target.sendMessageToTarget', { sessionId, message }).catch(reject);
     });
+}
+
+/** A worker outlives its last session, so it is ended to make the next start cold. */
+export async function stopWorkers(chromium) {
+  if ((await chromium.listWorkers()).length) await chromium.killWorker();
+  await waitFor('the workers to end', async () => !(await chromium.listWorkers()).length);
 }

@@ -7,14 +7,13 @@ export const time = (ms) => `${rounded(ms)} ms`;
 export const times = (ratio) => `${rounded(ratio, ratio < 100 ? 2 : 3)}×`;
 export const count = (value) => value.toLocaleString('en-US');
 
-export function rateRow(measure, ours, peer, atLeast, chartLabel) {
+export function rateRow(measure, ours, peer, atLeast) {
   return {
     measure,
     ours: rate(ours),
     peer: rate(peer),
     result: times(ours / peer),
     ...(atLeast && { target: `≥ ${atLeast}×`, isMet: ours / peer >= atLeast }),
-    ...(chartLabel && { chart: { label: chartLabel, ours, peer } }),
   };
 }
 

@@ -8,16 +8,18 @@ import { toChart } from './chart.js';
 import { fairness, latency } from './measures/latency.js';
 import { recovery } from './measures/recovery.js';
 import { backlog, idle, memory, topics } from './measures/scale.js';
-import { fanOut, peers, throughput, variants } from './measures/throughput.js';
+import { mapSize, state } from './measures/state.js';
+import { fanOut, payloads, peers, throughput, variants } from './measures/throughput.js';
 import { openBenchTab, startBenchServer } from './rig.js';
 import { toTable } from './rows.js';
 
 async function firefox(bench) {
-  const rows = await throughput(bench);
+  const rows = await payloads(bench);
   return rows.map(({ measure, ours, peer, result }) => ({ measure: `Firefox: ${measure}`, ours, peer, result }));
 }
 
 const MEASURES = {
+  payloads,
   throughput,
   peers,
   latency,
@@ -29,18 +31,27 @@ const MEASURES = {
   variants,
   fanOut,
   topics,
+  state,
+  mapSize,
   firefox,
 };
 const SMOKE_DIVISOR = 50;
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { runs: { type: 'string', default: '3' }, smoke: { type: 'boolean' }, chart: { type: 'string' } },
+  options: {
+    runs: { type: 'string', default: '3' },
+    smoke: { type: 'boolean' },
+    chart: { type: 'string' },
+    shape: { type: 'string', multiple: true },
+  },
 });
 const names = positionals.length ? positionals : Object.keys(MEASURES);
 const runs = values.smoke ? 1 : Number(values.runs);
 if (names.some((name) => !Object.hasOwn(MEASURES, name)) || !(runs >= 1)) {
-  console.error(`Usage: npm run bench -- [${Object.keys(MEASURES).join(' ')}] [--runs N] [--smoke] [--chart FILE]`);
+  console.error(
+    `Usage: npm run bench -- [${Object.keys(MEASURES).join(' ')}] [--runs N] [--smoke] [--chart FILE] [--shape NAME]`,
+  );
   process.exit(2);
 }
 const scale = (count) => (values.smoke ? Math.ceil(count / SMOKE_DIVISOR) : count);
@@ -55,7 +66,15 @@ try {
     const browser = await (name === 'firefox' ? launchBrowser('firefox') : launchChromium());
     try {
       versions.add(browser.version ?? `Chromium ${browser.context.browser().version()}`);
-      rows.push(...(await MEASURES[name]({ browser, runs, scale, openTab: () => openBenchTab(browser, server) })));
+      rows.push(
+        ...(await MEASURES[name]({
+          browser,
+          runs,
+          scale,
+          shapes: values.shape,
+          openTab: () => openBenchTab(browser, server),
+        })),
+      );
     } finally {
       await browser.close();
     }

@@ -1,16 +1,10 @@
 import { waitFor } from '../../support/index.js';
-import { attachToWorker, newName } from '../rig.js';
+import { attachToWorker, newName, stopWorkers } from '../rig.js';
 import { count, rateRow, time, timeRow } from '../rows.js';
 import { interleaveMedians, median } from '../statistics.js';
 
 const MEGABYTE = 1_000_000;
 const IDLE_MS = 10_000;
-
-/** A worker outlives its last session, so it is ended to make the next start cold. */
-async function stopWorkers(chromium) {
-  if ((await chromium.listWorkers()).length) await chromium.killWorker();
-  await waitFor('the workers to end', async () => !(await chromium.listWorkers()).length);
-}
 
 export async function backlog({ browser, openTab, scale, runs }) {
   const tab = await openTab();

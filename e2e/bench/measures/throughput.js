@@ -10,6 +10,33 @@ async function openPair({ openTab, scale }) {
     measureBurst(sender, [receiver], { carrier, count: scale(count), ...options });
 }
 
+/** Each is a label, a shape of message, and how many make a burst. */
+const PAYLOADS = [
+  ['130-byte objects', 'small', BURST],
+  ['1 KB of prose in an object', 'kilobyte', 30_000],
+  ['Countries, 2 KB in many scripts', 'country', 8000],
+  ['GitHub webhooks, 10 KB', 'webhook', 3000],
+  ['100 KB of text', 'text', 400],
+  ['100 KB of bytes', 'bytes', 400],
+];
+
+export async function payloads(bench) {
+  const burst = await openPair(bench);
+  const rows = [];
+  for (const [label, shape, count] of PAYLOADS.filter(([, shape]) => bench.shapes?.includes(shape) ?? true)) {
+    const { native, relay, ours } = await interleaveMedians(bench.runs, {
+      native: burst('native', shape === 'small' ? count / 2 : count, { shape }),
+      relay: burst('relay', count, { shape }),
+      ours: burst('tabtopics', count, { shape }),
+    });
+    rows.push(
+      { ...rateRow(`${label}, against BroadcastChannel`, ours, native), chart: { label, ours, peer: native } },
+      rateRow('... against the relay', ours, relay),
+    );
+  }
+  return rows;
+}
+
 export async function throughput(bench) {
   const burst = await openPair(bench);
   const rates = await interleaveMedians(bench.runs, {
@@ -21,18 +48,15 @@ export async function throughput(bench) {
     nativeRich: burst('native', BURST, { shape: 'rich' }),
     rich: burst('tabtopics', BURST, { shape: 'rich' }),
   });
+  const spread = (channelCount) => burst('tabtopics', 20_000, { isKeyed: true, config: { channelCount } });
+  const { few, many } = await interleaveMedians(bench.runs, { few: spread(17), many: spread(1024) });
   return [
-    rateRow('One channel, against BroadcastChannel', rates.oneChannel, rates.native, 6, 'One channel'),
-    rateRow('Keyed over 17 channels', rates.keyed, rates.native, 5, 'Keyed over 17 channels'),
-    rateRow(
-      "One channel, through a group's `consume` with commits",
-      rates.consumed,
-      rates.native,
-      4,
-      'Consumed and committed',
-    ),
-    rateRow('Keyed, through `consume` with commits', rates.keyedConsumed, rates.native, 4),
-    rateRow('With a `Date` and a `Uint8Array`', rates.rich, rates.nativeRich, 3, 'With Date and Uint8Array'),
+    rateRow('One channel, against BroadcastChannel', rates.oneChannel, rates.native),
+    rateRow('Keyed over 17 channels', rates.keyed, rates.native),
+    rateRow("One channel, through a group's `consume` with commits", rates.consumed, rates.native),
+    rateRow('Keyed, through `consume` with commits', rates.keyedConsumed, rates.native),
+    rateRow('With a `Date` and a `Uint8Array`', rates.rich, rates.nativeRich),
+    rateRow('20,000 keyed over 1,024 channels, against 17', many, few),
   ];
 }
 
@@ -61,9 +85,9 @@ export async function peers(bench) {
     },
   });
   return [
-    rateRow("Tab to tab, against `broadcast-channel` with `type: 'idb'`", rates.sent, rates.library, 100),
-    rateRow('Storing a burst, against one Dexie `add` a message', rates.stored, rates.add, 100),
-    rateRow("Storing a burst, against Dexie's `bulkAdd`", rates.stored, rates.bulkAdd, 10),
+    rateRow("Tab to tab, against `broadcast-channel` with `type: 'idb'`", rates.sent, rates.library),
+    rateRow('Storing a burst, against one Dexie `add` a message', rates.stored, rates.add),
+    rateRow("Storing a burst, against Dexie's `bulkAdd`", rates.stored, rates.bulkAdd),
   ];
 }
 
@@ -75,14 +99,8 @@ export async function variants(bench) {
     tabHosted: burst('tabtopics', BURST, { session: { name: 'in-a-tab', host: 'tab' } }),
     onePattern: burst('subscription', BURST, { patternCount: 1 }),
     manyPatterns: burst('subscription', BURST, { patternCount: 1000 }),
-    nativeKilobyte: burst('native', 30_000, { shape: 'kilobyte' }),
-    kilobyte: burst('tabtopics', 30_000, { shape: 'kilobyte' }),
-    nativeLarge: burst('native', 500, { shape: 'large' }),
-    large: burst('tabtopics', 500, { shape: 'large' }),
   });
   return [
-    rateRow('1 KB messages, against BroadcastChannel', rates.kilobyte, rates.nativeKilobyte, 0, '1 KB messages'),
-    rateRow('100 KB messages', rates.large, rates.nativeLarge),
     rateRow("`durability: 'strict'`", rates.strict, rates.native),
     rateRow('Engine hosted in the receiving tab', rates.tabHosted, rates.native),
     rateRow('`session.publish` to 1,000 patterns, against one pattern', rates.manyPatterns, rates.onePattern),
@@ -97,5 +115,5 @@ export async function fanOut({ openTab, scale, runs }) {
     native: () => measureBurst(sender, receivers, { carrier: 'native', count: scale(10_000) }),
     ours: () => measureBurst(sender, receivers, { carrier: 'tabtopics', count: scale(BURST / 2) }),
   });
-  return [rateRow('10 subscribing tabs, against BroadcastChannel', rates.ours, rates.native, 0, '10 subscribing tabs')];
+  return [rateRow('10 subscribing tabs, against BroadcastChannel', rates.ours, rates.native)];
 }

@@ -2,6 +2,8 @@
 //   listen(name, onMessage, options) and open(name, options) -> { send }, each resolving to something with close().
 import { BroadcastChannel as LibraryChannel } from 'broadcast-channel';
 import { connect } from 'tabtopics';
+import { openMap } from 'tabtopics/state';
+import { relay } from './relay.js';
 
 const sessions = new Map();
 
@@ -34,6 +36,21 @@ export const CARRIERS = {
     if (onMessage) channel.onmessage = onMessage;
     return channel;
   }),
+
+  relay,
+
+  /** One key, set again and again. */
+  map: {
+    async listen(name, onMessage) {
+      const map = await openMap(await getSession(), name);
+      map.subscribe(([{ value }]) => onMessage(value));
+      return map;
+    },
+    async open(name) {
+      const map = await openMap(await getSession(), name);
+      return { send: (message) => map.set('key', message), close: () => map.destroy() };
+    },
+  },
 
   tabtopics: {
     async listen(name, onMessage, { session, config, group }) {

@@ -1,10 +1,10 @@
 // What is sent, and the check that all of it arrives.
 
 const KEYS = 1000;
-const padding = (length) => Array.from({ length }, () => Math.floor(Math.random() * 36).toString(36)).join('');
-// Random, so that a browser that compresses large records gains no more than it would on real text.
-const TEXT = padding(300_000);
-const textAt = (index, length) => TEXT.substr((index * 7919) % (TEXT.length - length), length);
+const { webhooks, countries, prose } = await (await fetch('/payloads.json')).json();
+const textAt = (index, length) => prose.substr((index * 7919) % (prose.length - length), length);
+// Random, so that a browser that compresses large records gains nothing, as with an image.
+const BYTES = Uint8Array.from({ length: 1_000_000 }, () => Math.random() * 256);
 
 const order = (index, noteLength) => ({
   index,
@@ -24,7 +24,10 @@ export const SHAPES = {
     digest: new Uint8Array(16).fill(index),
   }),
   kilobyte: (index) => order(index, 900),
-  large: (index) => order(index, 99_900),
+  country: (index) => ({ index, ...countries[index % countries.length] }),
+  webhook: (index) => ({ index, ...webhooks[index % webhooks.length] }),
+  text: (index) => order(index, 99_900),
+  bytes: (index) => ({ index, bytes: BYTES.slice((index * 7919) % 900_000, ((index * 7919) % 900_000) + 100_000) }),
 };
 
 /** Comparable between tabs to well under a millisecond. */

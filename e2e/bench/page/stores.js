@@ -3,17 +3,21 @@ import Dexie from 'dexie';
 import { SHAPES, now } from './messages.js';
 import { pause } from './transfer.js';
 
-const settled = (request) =>
+export const settled = (request) =>
   new Promise((resolve, reject) => {
     request.onsuccess = () => resolve(request.result);
     request.onerror = () => reject(request.error);
   });
 
-/** The time of each of `count` transactions that put one message. */
-export async function commitBare({ name, count, isPaused }) {
+export function openBare(name) {
   const opening = indexedDB.open(name);
   opening.onupgradeneeded = () => opening.result.createObjectStore('messages');
-  const database = await settled(opening);
+  return settled(opening);
+}
+
+/** The time of each of `count` transactions that put one message. */
+export async function commitBare({ name, count, isPaused }) {
+  const database = await openBare(name);
   const timesMs = [];
   for (let index = 0; index < count; index++) {
     if (isPaused) await pause();
