@@ -6,7 +6,8 @@ import { RELEASES } from './releases.js';
 import { test } from './site.js';
 
 const KINDS = ['shared-worker', 'tab', 'service-worker'];
-const NEW = Number(readFileSync('packages/core/src/wire/protocol.ts', 'utf8').match(/ENGINE_LEVEL = (\d+)/)[1]);
+const PROTOCOL = new URL('../../packages/core/src/wire/protocol.ts', import.meta.url);
+const NEW = Number(readFileSync(PROTOCOL, 'utf8').match(/ENGINE_LEVEL = (\d+)/)[1]);
 
 for (const { commit, level: OLD } of RELEASES) {
   test.describe(`beside ${commit}`, () => {
@@ -15,7 +16,7 @@ for (const { commit, level: OLD } of RELEASES) {
     for (const [oldKind, newKind] of KINDS.flatMap((first) => KINDS.map((second) => [first, second]))) {
       test(`a new ${newKind} replaces an old ${oldKind}, which carries on after it`, async ({ site, chromium }) => {
         const oldClient = await site.load(await site.open('old', oldKind));
-        const newClient = await site.load(await site.open('new', newKind));
+        const newClient = await site.loadWithState(await site.open('new', newKind));
         await site.advance();
         // An old tab that comes later settles for the new engine.
         const lateTab = await site.open('old', 'tab');
@@ -34,7 +35,7 @@ for (const { commit, level: OLD } of RELEASES) {
     }
 
     test('with the new tab first, the new engine is back after each kill', async ({ site, chromium }) => {
-      const newTab = await site.load(await site.open('new'));
+      const newTab = await site.loadWithState(await site.open('new'));
       await site.load(await site.open('old'));
       expect(await site.levels()).toEqual([NEW]);
       for (const [index, urlPart] of ['/dist/', '', '/dist/'].entries()) {
@@ -63,7 +64,7 @@ for (const { commit, level: OLD } of RELEASES) {
       deploy(site.builds.old.distDir);
       await site.load(await site.open('old', 'shared-worker', options));
       deploy(server.distDir);
-      const newTab = await site.load(await site.open('new', 'shared-worker', options));
+      const newTab = await site.loadWithState(await site.open('new', 'shared-worker', options));
       expect([await hostOf(newTab), await site.levels()]).toEqual(['shared-worker', [OLD, NEW]]);
       expect(chromium.consoleProblems).toEqual([]);
 

@@ -1,9 +1,11 @@
 // A site with a release and the current build on one origin, and the load that each of its clients puts on the engine.
+import { json } from 'node:stream/consumers';
 import { expect, test as base } from '../support/fixtures.js';
 import { expectOnceInOrder, join, listen, read, remaining, sorted, startBurst } from '../lifecycle/actors.js';
 import { stored, until, work } from '../lifecycle/actors.js';
 import { serveRelease } from './releases.js';
 
+const STATE_IMPORT = `import * as stateApi from 'tabtopics/state'; self.stateApi = stateApi;`;
 const SERVICE_WORKER = `
   import * as api from 'tabtopics/service-worker';
   import * as outboxApi from 'tabtopics/outbox';
@@ -26,9 +28,7 @@ class Site {
     site.builds = { old: await serveRelease(server, commit), new: { path: '/', bundle: server.bundle } };
     site.#chromium = chromium;
     server.route('/api/orders', async (request) => {
-      let body = '';
-      for await (const chunk of request) body += chunk;
-      site.received.set(request.headers['idempotency-key'], JSON.parse(body));
+      site.received.set(request.headers['idempotency-key'], await json(request));
       return { status: 204 };
     });
     site.#witness = await chromium.openTab('/empty.html');
@@ -55,7 +55,8 @@ class Site {
   }
 
   async #register(build) {
-    const script = await this.builds[build].bundle({ code: SERVICE_WORKER }, { format: 'iife' });
+    const code = SERVICE_WORKER + (build === 'new' ? STATE_IMPORT : '');
+    const script = await this.builds[build].bundle({ code }, { format: 'iife' });
     const started = this.#chromium.context.waitForEvent('serviceworker');
     await this.#witness.evaluate(
       (script) => navigator.serviceWorker.register(script, { scope: `${script}/` }).then(() => {}),
@@ -64,6 +65,25 @@ class Site {
     const worker = await started;
     await until(() => worker.evaluate(() => !!self.tabtopics)).toBe(true);
     return worker;
+  }
+
+  /** Has a client of the current build count up in a map as well, which takes an engine that the first release lacks. */
+  async loadWithState(client) {
+    await this.load(client);
+    await client.evaluate(async () => {
+      const { openMap } = self.stateApi ?? (await import('tabtopics/state'));
+      const map = await openMap(self.session, 'counts');
+      const filling = Object.assign(self.filling, { updateCount: 0 });
+      const count = async () => {
+        for (let count = 1; !filling.isStopped; count++) {
+          const stored = await map.update(self.session.id, (last = 0) => last + 1);
+          if (stored !== count) throw new Error(`Update ${count} gave ${stored}.`);
+          filling.updateCount = count;
+        }
+      };
+      filling.done = Promise.all([filling.done, count()]);
+    });
+    return client;
   }
 
   /** Has the client publish, consume in a group, and fill and send an outbox, until it retires. The first also listens. */
@@ -85,13 +105,15 @@ class Site {
     return client;
   }
 
-  /** Waits for every client to get further with both its publishes and its outbox. */
+  /** Waits for every client to get further with each part of its load. */
   async advance() {
     for (const { client, burst } of this.#clients.filter(({ outcome }) => !outcome)) {
-      const enqueuedCount = () => client.evaluate(() => self.filling.count);
-      const before = await enqueuedCount();
+      const readCounts = () => client.evaluate(() => [self.filling.count, self.filling.updateCount]);
+      const before = await readCounts();
       await burst.advance();
-      await until(enqueuedCount).toBeGreaterThan(before + 1);
+      for (const [index, count] of before.entries()) {
+        if (count !== undefined) await until(async () => (await readCounts())[index]).toBeGreaterThan(count + 1);
+      }
     }
   }
 
