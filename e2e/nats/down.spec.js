@@ -1,12 +1,11 @@
 import { nanos } from '@nats-io/nats-core';
 import { ORDERS, expect, range, sendAll, test, valuesIn } from './fixtures.js';
 
-const CURSOR_TOPIC = 'nats-cursor:ORDERS/orders.all orders';
+const CURSOR_NAME = 'nats-cursor:ORDERS/orders.all orders';
 const listening = async (device, name, options) => (await device(name, options)).listen();
 
-async function lastCheckpoint(tab) {
-  return (await (await tab.session.getTopic(CURSOR_TOPIC, { channelCount: 1 })).browse(0)).at(-1)?.value;
-}
+const lastCheckpoint = async (tab) => (await tab.openMap(CURSOR_NAME)).get('checkpoint');
+const copiesIn = async (tab) => (await tab.session.getTopic(CURSOR_NAME, { channelCount: 1 })).browse(0);
 
 /** Waits until the checkpoint has got as far as this. */
 const readThrough = (tab, sequence) =>
@@ -34,7 +33,8 @@ test('messages come down once and in order, resuming from the checkpoint', async
     await expect.poll(() => tab.elements.length, { intervals: [2] }).toBe(1511 + value);
   }
   await readThrough(tab, 1551);
-  expect((await (await tab.session.getTopic(CURSOR_TOPIC, { channelCount: 1 })).browse(0)).length).toBeLessThan(20);
+  await expect.poll(async () => (await copiesIn(tab)).at(-1).value.cursor.sequence).toBe(1551);
+  expect((await copiesIn(tab)).length).toBeLessThan(20);
   await tab.bridge.close();
   await expect.poll(async () => (await nats.manager.streams.info(ORDERS.stream)).state.consumer_count).toBe(0);
 });
@@ -48,7 +48,7 @@ test('a crash between a batch and its checkpoint repeats nothing', async ({ nats
   await sendAll(nats, range(5, 5));
   await readThrough(tab, 10);
   await tab.bridge.close();
-  await tab.session.publish(CURSOR_TOPIC, stale);
+  await (await tab.openMap(CURSOR_NAME)).set('checkpoint', stale);
 
   await sendAll(nats, [10]);
   await tab.start('down');
@@ -231,12 +231,22 @@ test('a mirror can be read, though it is younger than its messages', async ({ na
 test('a checkpoint from a newer version closes the bridge', async ({ addStream, device }) => {
   await addStream();
   const tab = await device('a');
-  await tab.session.getTopic(CURSOR_TOPIC, { retainConsumed: true, channelCount: 1 });
-  await tab.session.publish(CURSOR_TOPIC, { version: 2 });
+  await tab.session.getTopic(CURSOR_NAME, { retainConsumed: true, channelCount: 1 });
+  await tab.session.publish(CURSOR_NAME, { version: 2 });
   await tab.start('down');
   await expect
     .poll(() => tab.bridge.getStatus())
     .toMatchObject({ state: 'closed', error: { code: 'VERSION_MISMATCH' } });
+});
+
+test('destroying the topics makes a new device, whatever the map holds', async ({ nats, addStream, device }) => {
+  await addStream();
+  await sendAll(nats, range(3));
+  const before = await (await device('a')).start('down');
+  await readThrough(before, 3);
+  await before.bridge.close();
+  for (const name of await before.session.getTopicNames()) await (await before.session.findTopic(name)).destroy();
+  await expect.poll((await (await listening(device, 'a')).start('down')).values).toEqual(range(3));
 });
 
 // Spelled out, since every later release must resume from it.
@@ -250,8 +260,8 @@ test('a checkpoint of version 1 is resumed from', async ({ nats, addStream, devi
   await sendFrom('repeated', 0);
   await sendFrom('new', 1);
   const tab = await listening(device, 'a');
-  await tab.session.getTopic(CURSOR_TOPIC, { channelCount: 1, retainConsumed: true });
-  await tab.session.publish(CURSOR_TOPIC, {
+  await tab.session.getTopic(CURSOR_NAME, { channelCount: 1, retainConsumed: true });
+  await tab.session.publish(CURSOR_NAME, {
     version: 1,
     cursor: { sequence: 1, timeMs: Date.now(), created: '2020-01-01T00:00:00Z', accountedFor: 1 },
     runs: [['0 other', { last: { offset: 0 }, timestamp: 5 }]],

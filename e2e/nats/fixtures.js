@@ -22,7 +22,7 @@ async function importBuiltPackage() {
   symlinkSync(join(ROOT, 'node_modules'), join(dir, 'node_modules'), 'junction');
   writeFileSync(join(dir, 'package.json'), '{ "type": "module" }');
   const load = (file) => import(pathToFileURL(join(dir, file)));
-  return { ...(await load('testing.js')), ...(await load('nats.js')) };
+  return { ...(await load('testing.js')), ...(await load('nats.js')), ...(await load('state.js')) };
 }
 
 /** Publishes as a backend would, in order. A value is sent as JSON unless it is bytes. */
@@ -53,6 +53,7 @@ async function openNodeTab({ built, nats, relays }, name, { config, login, sessi
     topic,
     elements: [],
     events: { error: [], gap: [], 'set-aside': [], status: [] },
+    openMap: (mapName) => built.openMap(session, mapName),
     values: () => tab.elements.map(({ value }) => value),
     state: () => tab.bridge.getStatus().state,
     waiting: () => topic.getRemainingMessages(tab.bridge.group),

@@ -1,18 +1,18 @@
 import { jetstreamManager, type JetStreamManager } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { CLOSE_TIMEOUT_MS } from '@tabtopics/common/lifetime';
-import { ignore, settlesWithin, sleep, systemTimers, unlessAborted } from '@tabtopics/common/waiting';
+import { defer, ignore, onAbort, settlesWithin, sleep, systemTimers, unlessAborted } from '@tabtopics/common/waiting';
 import type { Publisher, Session, TopicError, TopicErrorCode } from 'tabtopics';
+import { runAsLeader, type Leadership } from 'tabtopics/leader';
 import { CLIENT_TIMEOUT_MS } from './answers.ts';
 import { Connectivity } from './connectivity.ts';
 import type { Context } from './context.ts';
 import { bringDown } from './down.ts';
-import { serveOneTerm, type Term } from './election.ts';
 import { bridgeError, explain } from './errors.ts';
 import { readSettings, type Settings } from './options.ts';
 import { Reporter, type Part } from './reporter.ts';
 import { Condition, withScope } from './scope.ts';
-import { openHome, readSenderId } from './storage.ts';
+import { TAKEOVER_MS, openHome, readSenderId } from './storage.ts';
 import { checkServer, checkStream } from './stream.ts';
 import type { Bridge, BridgeEvents, BridgeOptions, BridgeStatus } from './types.ts';
 import { sendUp } from './up.ts';
@@ -142,20 +142,41 @@ class TopicBridge implements Bridge {
 
   /** A tab that is offline leaves the election, since another's connection may be sound. */
   #stand(online: AbortSignal): Promise<void> {
-    const { session, settings, reporter } = this.#context;
     return withScope(this.#open.signal, (scope) => {
       online.addEventListener('abort', () => scope.abort());
-      return this.#keepTrying('election', scope.signal, async () => {
-        reporter.update({ state: 'standby' });
-        const home = await openHome(session, settings);
-        const onJoined = () => reporter.noteRecovery('election');
-        const group = `${settings.direction} ${settings.stream}/${settings.subject}`;
-        await serveOneTerm(home, group, scope.signal, onJoined, (term) => this.#serve(term, online));
-      });
+      return this.#keepTrying('election', scope.signal, () => this.#campaign(scope.signal, online));
     });
   }
 
-  async #serve(term: Term, online: AbortSignal): Promise<void> {
+  /** Stands in the group that the first release elects by, so that a tab of that and one of ours never both work. */
+  async #campaign(signal: AbortSignal, online: AbortSignal): Promise<void> {
+    const { session, settings, reporter } = this.#context;
+    reporter.update({ state: 'standby' });
+    const name = `${settings.direction} ${settings.stream}/${settings.subject}`;
+    const group = { topic: await openHome(session, settings), name };
+    const ended = defer<void>();
+    let working = Promise.resolve();
+    const lead = (leadership: Leadership) =>
+      withScope(signal, async (term) => {
+        onAbort(leadership.signal, () => term.abort());
+        reporter.noteRecovery('election');
+        if (!term.signal.aborted) await this.#serve({ ...leadership, signal: term.signal }, online);
+      });
+    const task = (leadership: Leadership) => (working = working.then(() => lead(leadership)));
+    const election = runAsLeader(session, name, task, { group, timeoutMs: TAKEOVER_MS, onError: ended.reject });
+    election.onClose((reason) => (reason ? ended.reject(reason) : ended.resolve()));
+    const ending = unlessAborted(ended.promise, signal);
+    try {
+      if (!(await settlesWithin(systemTimers, ending, MAX_RETRY_MS))) reporter.noteRecovery('election');
+      await ending;
+    } finally {
+      // The lead is kept until the work has stopped, which can take longer than an election would wait.
+      if (signal.aborted) await working;
+      await election.close();
+    }
+  }
+
+  async #serve(term: Leadership, online: AbortSignal): Promise<void> {
     const context = this.#context;
     const { reporter, settings } = context;
     const { signal } = term;
@@ -181,7 +202,7 @@ class TopicBridge implements Bridge {
         if (FINAL_CODES.includes(error.code)) this.#end(error);
         delayMs = reporter.isFailing(part) ? Math.min(MAX_RETRY_MS, delayMs * 2) : FIRST_RETRY_MS;
         const isEnding = signal.aborted || !session.isActive() || !topic.isActive() || this.#isConnectionEnding();
-        if (!isEnding) reporter.noteFailure(part, error);
+        if (!isEnding && error.code !== 'NOT_LEADER') reporter.noteFailure(part, error);
         // With jitter, so that a server which comes back is not met by every device at once.
         await sleep(systemTimers, delayMs * (0.5 + Math.random() / 2), signal);
       }

@@ -2,21 +2,26 @@
 import { Match, type Msg } from '@nats-io/nats-core';
 import { onAbort, unlessAborted } from '@tabtopics/common/waiting';
 import type { Publisher } from 'tabtopics';
+import type { Leadership } from 'tabtopics/leader';
+import { transaction } from 'tabtopics/state';
 import { whenAnswered } from './answers.ts';
+import { CheckpointStore } from './checkpoint.ts';
 import { ORIGIN, setAside, type Context } from './context.ts';
 import { Cursor } from './cursor.ts';
-import type { Term } from './election.ts';
 import { ID_HEADER, KEY_HEADER, PLACE_HEADER, SENDER_HEADER } from './headers.ts';
 import { checkKey, formatKey, parseKey, parsePlace } from './headers.ts';
 import { decodeJson } from './json.ts';
 import { MAX_NAME_LENGTH } from './options.ts';
 import { Reader, type Delivery } from './reader.ts';
 import { Repeats } from './repeats.ts';
-import { CheckpointLog, isAboutValue } from './storage.ts';
+import { isAboutValue } from './storage.ts';
 import { checkStream } from './stream.ts';
 
 /** On the empty message that `subject_delete_marker_ttl` has the server leave in place of a subject's last. */
 const MARKER_HEADER = 'Nats-Marker-Reason';
+
+/** Far less than it takes to lose the lead. */
+const FRESH_ANSWER_MS = 2000;
 
 interface Arrival {
   delivery: Delivery;
@@ -27,21 +32,20 @@ interface Arrival {
 /**
  * Publishes the subject's messages until the term ends or something fails. The checkpoint is
  * stored after each batch, so a crash between the two repeats one batch at most, and its dedupe keys absorb that.
+ * The values stay out of the checkpoint's transaction, which could neither take those keys nor wait for room.
  */
-export async function bringDown(context: Context, term: Term): Promise<void> {
+export async function bringDown(context: Context, term: Leadership): Promise<void> {
   const { session, settings, reporter } = context;
   const { signal } = term;
-  const log = await CheckpointLog.open(session, settings);
-  const cursor = new Cursor(settings.subject, log.latest?.cursor, (gap) => reporter.emit('gap', gap));
-  const repeats = new Repeats(log.latest?.runs);
+  const store = await CheckpointStore.open(session, settings, term);
+  const cursor = new Cursor(settings.subject, store.latest?.cursor, (gap) => reporter.emit('gap', gap));
+  const repeats = new Repeats(store.latest?.runs);
   let publisher: Publisher<unknown> | undefined;
   let reader: Reader | undefined;
 
   async function save(isCaughtUp: boolean): Promise<void> {
     if (isCaughtUp) cursor.noteCaughtUp();
-    if (JSON.stringify(cursor.stored) === JSON.stringify(log.latest?.cursor)) return;
-    await term.confirm();
-    await log.save({ cursor: cursor.stored, runs: repeats.toStored() });
+    await store.save(cursor.stored, () => repeats.toStored());
   }
 
   try {
@@ -67,7 +71,7 @@ export async function bringDown(context: Context, term: Term): Promise<void> {
     }
   } finally {
     reader?.close();
-    await Promise.all([publisher?.close(), log.close()]);
+    await Promise.all([publisher?.close(), store.close()]);
   }
 }
 
@@ -89,7 +93,12 @@ function isFresh(message: Msg, ownId: string, repeats: Repeats): boolean {
 }
 
 /** Resolves when each message is stored in the topic or set aside. */
-async function deliver(context: Context, term: Term, publisher: Publisher<unknown>, batch: Delivery[]): Promise<void> {
+async function deliver(
+  context: Context,
+  term: Leadership,
+  publisher: Publisher<unknown>,
+  batch: Delivery[],
+): Promise<void> {
   const { signal } = term;
   const arrivals: Arrival[] = [];
   for (const delivery of batch) {
@@ -102,7 +111,7 @@ async function deliver(context: Context, term: Term, publisher: Publisher<unknow
   }
   if (!arrivals.length) return;
 
-  await term.confirm();
+  await confirmLead(context, term);
   // A full topic can hold these up for any time, and they must not outlast the term.
   const waits = arrivals.map(() => new AbortController());
   const forget = onAbort(signal, () => waits.forEach((wait) => wait.abort(signal.reason)));
@@ -119,6 +128,15 @@ async function deliver(context: Context, term: Term, publisher: Publisher<unknow
   });
   await Promise.all(storing).finally(forget);
   context.reporter.count('received', storedCount);
+}
+
+/** A tab that has been hung may have messages to handle before it hears that it was replaced. */
+async function confirmLead({ session }: Context, term: Leadership): Promise<void> {
+  for (let askedAtMs = -Infinity; Date.now() - askedAtMs > FRESH_ANSWER_MS;) {
+    askedAtMs = Date.now();
+    const asking = transaction(session, (tx) => term.fence(tx));
+    await unlessAborted(asking, term.signal);
+  }
 }
 
 async function decode({ settings: { codec, orderBy } }: Context, delivery: Delivery): Promise<Arrival> {

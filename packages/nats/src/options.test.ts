@@ -32,7 +32,7 @@ test('the stored names are the documented ones', () => {
   expect(readSettings(session, connection, { ...valid, subject: 'orders.>', direction: 'down' })).toMatchObject({
     group: 'nats:ORDERS/orders.>',
     homeTopic: 'nats:orders',
-    cursorTopic: 'nats-cursor:ORDERS/orders.> orders',
+    cursorName: 'nats-cursor:ORDERS/orders.> orders',
     deadLetter: 'nats-dead:orders',
   });
 });

@@ -15,7 +15,7 @@ export interface Settings extends BridgeOptions {
   /** These three names are part of the stored format. */
   group: string;
   homeTopic: string;
-  cursorTopic: string;
+  cursorName: string;
 }
 
 const text = (expected: string, isValid: (value: string) => boolean) =>
@@ -62,9 +62,9 @@ export function readSettings(session: Session, connection: NatsConnection, optio
   // A stream's name has no slash and a subject no space, so no two bridges get the same names.
   const group = `nats:${stream}/${subject}`;
   const homeTopic = `nats:${topic}`;
-  const cursorTopic = `nats-cursor:${stream}/${subject} ${topic}`;
-  const excess = [...cursorTopic].length - MAX_NAME_LENGTH;
+  const cursorName = `nats-cursor:${stream}/${subject} ${topic}`;
+  const excess = [...cursorName].length - MAX_NAME_LENGTH;
   if (excess > 0) refuse(`options.topic, stream and subject are together too long. Remove ${excess} characters.`);
-  if ([topic, homeTopic, cursorTopic].includes(deadLetter)) refuse('options.deadLetter must be a topic of its own.');
-  return { topic, subject, stream, direction, codec, orderBy, deadLetter, maxInFlight, group, homeTopic, cursorTopic };
+  if ([topic, homeTopic, cursorName].includes(deadLetter)) refuse('options.deadLetter must be a topic of its own.');
+  return { topic, subject, stream, direction, codec, orderBy, deadLetter, maxInFlight, group, homeTopic, cursorName };
 }
