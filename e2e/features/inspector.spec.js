@@ -139,6 +139,38 @@ test('shows topics, groups and messages, and looking changes nothing', async ({ 
   expect([...chromium.pageErrors, ...chromium.consoleProblems]).toEqual([]);
 });
 
+test('shows maps and leaders as they change', async ({ chromium, openTab }) => {
+  const [other, tab] = [await openTab(), await openTab()];
+  for (const each of [other, tab]) {
+    await each.evaluate(async (name) => {
+      const { runAsLeader } = await import('tabtopics/leader');
+      window.session = await tabtopics.connect();
+      window.map = await (await import('tabtopics/state')).openMap(window.session, name);
+      window.election = runAsLeader(window.session, name, () => {});
+    }, MARKUP);
+    await other.waitForFunction(() => window.election.isLeader);
+  }
+  await other.evaluate((keys) => Promise.all(keys.map((key, n) => window.map.set(key, n))), [MARKUP, ...'abcdefghijk']);
+  await mountInspector(tab);
+
+  const map = region(tab, `Map ${MARKUP}`);
+  await tab.getByRole('list', { name: 'Maps' }).getByRole('button').click();
+  await expect(map).toContainText('12 keys');
+  await expect(map.locator('td:first-child')).toHaveText([MARKUP, ...'abcdefghi']);
+  await press(map, 'Next');
+  const revision = await other.evaluate(() => window.map.set('k', new Set([1])));
+  await expect(map.getByRole('row').last().getByRole('cell')).toHaveText(['k', String(revision), 'Set {1}']);
+
+  const leader = region(tab, 'Leaders').getByRole('cell');
+  await expect(leader).toHaveText([MARKUP, /^Tab \S+$/, '1', '2']);
+  await expectAccessible(tab, 'tabtopics-inspector');
+  await other.close();
+  await expect(leader).toHaveText([MARKUP, /\(this tab\)$/, '2', '1']);
+  await tab.evaluate(() => Promise.all([window.map.destroy(), window.election.close()]));
+  for (const name of ['Maps', 'Leaders']) await expect(region(tab, name)).toHaveCount(0);
+  expect([...chromium.pageErrors, ...chromium.consoleProblems]).toEqual([]);
+});
+
 test('under a strict CSP, draws markup as text, warns of a backlog and destroys after confirming', async ({
   chromium,
   server,

@@ -1,3 +1,4 @@
+import { listMaps, openMap } from 'tabtopics/state';
 import { connect, reset } from 'tabtopics/testing';
 import { afterEach, expect, test } from 'vitest';
 import { Inspection } from './inspection.ts';
@@ -68,6 +69,29 @@ test('looking at a topic that has just been destroyed does not create it', async
   await expect.poll(() => inspection.stored.page?.rows).toEqual([]);
   expect(inspection.destruction).toBeUndefined();
   expect(await session.getTopicNames()).toEqual([]);
+});
+
+test('a map is paged as it is now, and looking neither closes, changes nor creates it', async () => {
+  const { session, inspection } = await inspect();
+  const cart = await openMap(session, 'cart', { durability: 'strict' });
+  await Promise.all([...'abcdefghijk'].map((key) => cart.set(key, 1)));
+  inspection.selectMap('cart');
+  await expect.poll(() => inspection.map.size).toBe(PAGE_SIZE + 1);
+  inspection.map.show(9);
+  expect(inspection.map.rows).toEqual([{ key: 'k', revision: cart.getRevision('k'), text: '1' }]);
+  await cart.delete('a');
+  await inspection.refresh();
+  expect([inspection.map.pageNumber, inspection.map.rows[0].key]).toEqual([1, 'b']);
+  inspection.selectMap('cart');
+  await inspection.refresh();
+  expect([cart.isActive(), inspection.maps]).toEqual([true, [{ name: 'cart', durability: 'strict' }]]);
+
+  await cart.destroy();
+  await inspection.refresh();
+  expect(inspection.map).toBeUndefined();
+  inspection.selectMap('cart');
+  await expect.poll(() => inspection.map.isGone).toBe(true);
+  expect(await listMaps(session)).toEqual([]);
 });
 
 test('a confirmation does not reach a later topic of the same name', async () => {

@@ -1,7 +1,10 @@
 import type { NamedTopic, Session, Stats } from 'tabtopics';
+import { listLeaders, type LeaderInfo } from 'tabtopics/leader';
+import { listMaps, type MapInfo } from 'tabtopics/state';
 import { messageOf } from './format.ts';
 import { LagHistory } from './lag-history.ts';
 import { LiveWatcher } from './live-watcher.ts';
+import { MapBrowser } from './map-browser.ts';
 import { StoredBrowser } from './stored-browser.ts';
 
 /** A destruction that waits for its confirmation. The handle ties it to that topic, not a later one of its name. */
@@ -19,8 +22,12 @@ export class Inspection {
   estimate: StorageEstimate | undefined;
   /** Of the selected topic. */
   stored: StoredBrowser | undefined;
+  maps: MapInfo[] = [];
+  /** Of the selected map. None is selected at first, since looking at one loads all of it. */
+  map: MapBrowser | undefined;
+  leaders: LeaderInfo[] = [];
   destruction: Destruction | undefined;
-  topicFilter = '';
+  readonly filters = { topic: '', map: '' };
   isReconnecting = false;
   statsError: string | undefined;
   actionError: string | undefined;
@@ -45,10 +52,16 @@ export class Inspection {
   async refresh(): Promise<void> {
     try {
       const estimating = globalThis.navigator?.storage?.estimate?.().catch(() => undefined);
-      const [estimate, stats] = await Promise.all([estimating, this.session.getStats()]);
+      const { session } = this;
+      const reading = [estimating, session.getStats(), listMaps(session), listLeaders(session)] as const;
+      const [estimate, stats, maps, leaders] = await Promise.all(reading);
       if (this.#isClosed) return;
       this.estimate = estimate;
       this.stats = stats;
+      this.maps = maps;
+      this.leaders = leaders;
+      if (this.map?.isGone) this.selectMap(undefined);
+      if (this.map?.rows) this.map.show(this.map.pageNumber);
       this.statsError = undefined;
       this.lag.record(stats);
       this.select(this.stored?.topic.name);
@@ -67,8 +80,14 @@ export class Inspection {
     this.#onChange();
   }
 
-  filterTopics(text: string): void {
-    this.topicFilter = text;
+  selectMap(name: string | undefined): void {
+    this.map?.close();
+    this.map = name === undefined ? undefined : new MapBrowser(this.session, name, this.#onChange);
+    this.#onChange();
+  }
+
+  filter(kind: 'topic' | 'map', text: string): void {
+    this.filters[kind] = text;
     this.#onChange();
   }
 
@@ -98,6 +117,7 @@ export class Inspection {
     this.#isClosed = true;
     for (const remove of this.#removeListeners) remove();
     this.live.stop();
+    this.map?.close();
     void this.answer(false);
   }
 

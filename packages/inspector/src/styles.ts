@@ -14,7 +14,7 @@ export const STYLES = `
 }
 :host([hidden]) { display: none }
 * { box-sizing: border-box; min-width: 0; margin: 0 }
-.frame, .topic, section, dialog[open], .topics { display: grid; gap: 10px; align-content: start }
+.frame, .topic, section, dialog[open], .names { display: grid; gap: 10px; align-content: start }
 .frame, dialog {
   padding: 20px; border: 1px solid var(--line); border-radius: 14px;
   background: var(--background); color: var(--text); overflow-wrap: anywhere; font-variant-numeric: tabular-nums;
@@ -47,10 +47,10 @@ button[aria-disabled] { opacity: .5; cursor: default; background: none }
 
 .columns { display: grid; gap: 20px }
 @container (min-width: 680px) { .columns { grid-template-columns: 230px 1fr } }
-.columns, .live { padding-top: 16px; border-top: 1px solid var(--line) }
-.topics ul { max-height: 480px; overflow: auto }
-.topics button { display: grid; width: 100%; padding: 7px 12px; border: 0; text-align: start; outline-offset: -2px }
-.topics [aria-current] { background: var(--tint); box-shadow: inset 3px 0 var(--accent) }
+.part { padding-top: 16px; border-top: 1px solid var(--line) }
+.names ul { max-height: 480px; overflow: auto }
+.names button { display: grid; width: 100%; padding: 7px 12px; border: 0; text-align: start; outline-offset: -2px }
+.names [aria-current] { background: var(--tint); box-shadow: inset 3px 0 var(--accent) }
 
 .group { padding: 12px; border: 1px solid var(--line); border-radius: 10px }
 svg { width: 120px; height: 28px; overflow: visible; border-bottom: 1px solid var(--line) }
@@ -72,10 +72,14 @@ th, td { padding: 3px 8px 3px 0; border-bottom: 1px solid var(--line); text-alig
 .figures { max-width: 460px }
 summary { min-height: 24px; line-height: 24px }
 .messages th:nth-child(-n + 2) { width: 76px }
-.live th:nth-child(2) { width: 24% }
+.live th:nth-child(2), .keys th:nth-child(1) { width: 24% }
+.leaders { max-width: 680px }
+.leaders th:nth-child(3) { width: 52px }
+.leaders th:nth-child(4) { width: 88px }
 .messages details:not([open]) summary { overflow: hidden; white-space: nowrap; text-overflow: ellipsis }
 @container (max-width: 480px) {
   .messages tr { display: grid; grid-template-columns: 76px 1fr }
+  .keys tr { grid-template-columns: 1fr 76px }
   .messages tr > :nth-child(-n + 2) { width: auto; padding-bottom: 0; border: 0 }
   .messages tr > :last-child { grid-column: span 2 }
 }

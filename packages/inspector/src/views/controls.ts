@@ -29,6 +29,11 @@ export function table(label: string, headings: string[], rows: View, className: 
   );
 }
 
+/** One line, which opens to the whole text. */
+export function valueCell(text: string): View {
+  return h('td', {}, h('details', {}, h('summary', {}, h('code', {}, text))));
+}
+
 export function hint(text: string): View {
   return h('p', { class: 'hint' }, text);
 }

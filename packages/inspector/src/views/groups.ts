@@ -1,23 +1,34 @@
-import type { GroupStats, MemberStats } from 'tabtopics';
+import type { GroupStats, MemberStats, Session } from 'tabtopics';
 import { h, type View } from '../dom.ts';
 import { formatCount, formatNumber } from '../format.ts';
 import type { Inspection } from '../inspection.ts';
 import { MAX_LAG_SAMPLES } from '../lag-history.ts';
 import { destroyButton, hint } from './controls.ts';
 
-export type DescribeSession = (sessionId: string) => { name?: string; color?: string } | undefined;
+/** From a `Session.id` to how the app knows that tab. */
+export type DescribeSession = (sessionId: string) =>
+  | {
+      /** Shown in place of the id. */
+      name?: string;
+      /** Any CSS colour. */
+      color?: string;
+    }
+  | undefined;
 
 const PLOT_HEIGHT = 20;
 /** Neighbours on this wheel are far apart, however many there are. */
 const GOLDEN_ANGLE_DEGREES = 137.5;
 
+export function nameOfTab(sessionId: string, own: Session, describe?: DescribeSession): string {
+  const name = describe?.(sessionId)?.name ?? `Tab ${sessionId.slice(0, 6)}`;
+  return sessionId === own.id ? `${name} (this tab)` : name;
+}
+
 export function groupView(inspection: Inspection, topic: string, group: GroupStats, describe?: DescribeSession): View {
   const { name, lag, lagByChannel, owners } = group;
   const label = ({ id, sessionId, channels }: MemberStats, index: number) => {
-    const given = describe?.(sessionId);
-    const tab = given?.name ?? `Tab ${sessionId.slice(0, 6)}`;
-    const color = given?.color ?? `hsl(${220 + index * GOLDEN_ANGLE_DEGREES} 65% 52%)`;
-    return { id, channels, color, tab: sessionId === inspection.session.id ? `${tab} (this tab)` : tab };
+    const color = describe?.(sessionId)?.color ?? `hsl(${220 + index * GOLDEN_ANGLE_DEGREES} 65% 52%)`;
+    return { id, channels, color, tab: nameOfTab(sessionId, inspection.session, describe) };
   };
   const members = new Map(group.members.map((member, index) => [member.id, label(member, index)]));
 

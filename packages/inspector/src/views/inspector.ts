@@ -1,14 +1,13 @@
 import type { Stats } from 'tabtopics';
 import { h, type View } from '../dom.ts';
-import { formatBytes, formatCount, formatNumber } from '../format.ts';
+import { formatBytes, formatCount } from '../format.ts';
 import type { Destruction, Inspection } from '../inspection.ts';
 import { button, destroyButton, hint, meter, problem } from './controls.ts';
 import type { DescribeSession } from './groups.ts';
 import { liveView } from './messages.ts';
+import { namesView } from './names.ts';
+import { leadersView, mapsView } from './state.ts';
 import { topicView } from './topic.ts';
-
-const MAX_LISTED_TOPICS = 100;
-const MIN_TOPICS_TO_FILTER = 10;
 
 export function inspectorView(inspection: Inspection | undefined, describe?: DescribeSession): View {
   const frame = (...views: View[]) => h('div', { class: 'frame' }, views);
@@ -21,8 +20,10 @@ export function inspectorView(inspection: Inspection | undefined, describe?: Des
     problem(inspection.actionError),
     stats && warningsView(inspection, stats),
     stats && stored
-      ? h('div', { class: 'columns' }, topicListView(inspection, stats), topicView(inspection, stored, describe))
+      ? h('div', { class: 'part columns' }, topicListView(inspection, stats), topicView(inspection, stored, describe))
       : hint(stats ? 'There are no topics yet. They appear here as the app creates them.' : 'Reading…'),
+    mapsView(inspection),
+    leadersView(inspection, describe),
     liveView(inspection.live),
     destruction && confirmationView(inspection, destruction),
   );
@@ -70,31 +71,12 @@ function warningsView(inspection: Inspection, { topics }: Stats): View {
 }
 
 function topicListView(inspection: Inspection, { topics }: Stats): View {
-  const { topicFilter, stored } = inspection;
-  const matching = topics.filter(({ name }) => name.toLowerCase().includes(topicFilter.toLowerCase()));
-  const items = matching
-    .slice(0, MAX_LISTED_TOPICS)
-    .map(({ name, messages, bytes }) =>
-      h(
-        'li',
-        { key: name },
-        h(
-          'button',
-          { type: 'button', 'aria-current': name === stored?.topic.name, onclick: () => inspection.select(name) },
-          h('b', {}, name),
-          h('small', {}, `${formatCount(messages, 'message')} · ${formatBytes(bytes)}`),
-        ),
-      ),
-    );
-  const oninput = ({ target }: Event) => inspection.filterTopics((target as HTMLInputElement).value);
-  return h(
-    'div',
-    { class: 'topics' },
-    (topics.length >= MIN_TOPICS_TO_FILTER || topicFilter !== '') &&
-      h('input', { type: 'search', 'aria-label': 'Find a topic', placeholder: 'Find a topic', oninput }),
-    h('ul', { 'aria-label': 'Topics' }, items),
-    items.length < topics.length && hint(`Showing ${items.length} of ${formatNumber(topics.length)}.`),
-  );
+  return namesView(inspection, 'topic', {
+    items: topics,
+    selected: inspection.stored?.topic.name,
+    describe: ({ messages, bytes }) => `${formatCount(messages, 'message')} · ${formatBytes(bytes)}`,
+    onSelect: (name) => inspection.select(name),
+  });
 }
 
 function confirmationView(inspection: Inspection, { topic, group }: Destruction): View {

@@ -3,7 +3,7 @@ import { formatCount, formatTime } from '../format.ts';
 import type { LiveWatcher } from '../live-watcher.ts';
 import type { StoredBrowser } from '../stored-browser.ts';
 import type { Row } from '../stored-pages.ts';
-import { button, hint, problem, table } from './controls.ts';
+import { button, hint, problem, table, valueCell } from './controls.ts';
 
 export function storedView(stored: StoredBrowser): View {
   const { topic, page, pageNumber } = stored;
@@ -41,7 +41,7 @@ export function liveView(live: LiveWatcher): View {
   };
   return h(
     'section',
-    { class: 'live', 'aria-label': 'Live messages' },
+    { class: 'part live', 'aria-label': 'Live messages' },
     h(
       'form',
       { class: 'bar', onsubmit },
@@ -67,13 +67,7 @@ export function liveView(live: LiveWatcher): View {
 
 function rowsView(order: string, sourceHeading: string, rows: Row[], pager: View): View {
   const drawn = rows.map(({ id, timestamp, source, text }) =>
-    h(
-      'tr',
-      { key: id },
-      h('td', {}, formatTime(timestamp)),
-      h('td', {}, source),
-      h('td', {}, h('details', {}, h('summary', {}, h('code', {}, text)))),
-    ),
+    h('tr', { key: id }, h('td', {}, formatTime(timestamp)), h('td', {}, source), valueCell(text)),
   );
   return [table(order, ['Time', sourceHeading, 'Value'], drawn, 'messages'), h('div', { class: 'pager' }, pager)];
 }
