@@ -28,7 +28,7 @@ export async function joinKitchen(session: Session, tabs: Tabs, feed: Feed, sync
     await sync.enqueue(orders);
     // Last, so that if the tab closes before this, each channel's next owner gets the orders.
     await member.commit(new Map(tray.map(({ channel, position }) => [channel, position])));
-    tabs.update({ workedCount: tabs.self.workedCount + orders.length });
+    await tabs.update({ workedCount: tabs.self.workedCount + orders.length });
     await Promise.all(placedByHand.map((order) => feed.post('desk.order.done', `Ready: ${describeOrder(order)}`)));
   }
 
@@ -48,12 +48,12 @@ export async function joinKitchen(session: Session, tabs: Tabs, feed: Feed, sync
 
   /** A stalled tab stays a member but stops receiving, so it times out as a stuck one would. Receiving rejoins. */
   async function setStalled(isStalled: boolean): Promise<void> {
-    tabs.update({ isStalled });
     shift.abort();
     if (!isStalled) {
       const { signal } = (shift = new AbortController());
       working = working.then(() => work(signal));
     }
+    await tabs.update({ isStalled });
     await feed.post('desk.tab.stalled', isStalled ? 'Stalled' : 'Back at work');
   }
 

@@ -3,6 +3,7 @@ import { connect } from 'tabtopics';
 import 'tabtopics/inspector';
 import { openFeed } from './feed.ts';
 import { joinKitchen } from './kitchen.ts';
+import { watchServer } from './leader.ts';
 import { TOPICS } from './model.ts';
 import { openOrders } from './orders.ts';
 import { openSync } from './sync.ts';
@@ -24,6 +25,7 @@ async function start(): Promise<void> {
   const tabs = await joinTabs(session);
   const feed = await openFeed(session, tabs.self);
   const sync = await openSync(session, feed);
+  const reports = await watchServer(session);
   const orders = await openOrders(session, feed);
   const kitchen = await joinKitchen(session, tabs, feed, sync, showNotice);
 
@@ -33,8 +35,8 @@ async function start(): Promise<void> {
 
   showThisTab(tabs.self);
   showOrders(orders);
-  showKitchen(kitchen, tabs);
-  showSync(sync);
+  showKitchen(kitchen, tabs, reports);
+  showSync(sync, reports);
   showFeed(feed);
   enableDesk();
 }

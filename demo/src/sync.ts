@@ -5,7 +5,6 @@ import type { Feed } from './feed.ts';
 import type { Order } from './model.ts';
 
 export const MAX_ATTEMPTS = 3;
-const SERVER_CHANGED = 'server.changed';
 
 export interface ServerStatus {
   orderCount: number;
@@ -41,22 +40,14 @@ export async function openSync(session: Session, feed: Feed) {
   }
 
   async function setServerFailing(isFailing: boolean): Promise<void> {
-    await session.publish(SERVER_CHANGED, await callServer({ method: 'PUT', body: JSON.stringify({ isFailing }) }));
+    await callServer({ method: 'PUT', body: JSON.stringify({ isFailing }) });
     await feed.post('desk.sync.server', isFailing ? 'Broke the server' : 'Mended the server');
   }
 
-  /** Calls the listener whenever a tab has switched the server. */
-  async function onServerChange(listener: (status: ServerStatus) => void): Promise<void> {
-    const subscription = session.createSubscription<ServerStatus>();
-    const changes = subscription.receive();
-    await subscription.subscribe(SERVER_CHANGED);
-    for await (const { message } of changes) listener(message);
-  }
-
-  return { outbox, enqueue, setOffline, setServerFailing, onServerChange, getServerStatus: () => callServer() };
+  return { outbox, enqueue, setOffline, setServerFailing };
 }
 
-async function callServer(init?: RequestInit): Promise<ServerStatus> {
+export async function callServer(init: RequestInit): Promise<ServerStatus> {
   const response = await fetch('/api/status', init);
   if (!response.ok) throw new Error(`The order server answered ${response.status}: ${await response.text()}`);
   return response.json();

@@ -1,10 +1,7 @@
-// Live messages by name: tabs tell each other who they are. Nothing here is stored.
-import type { Session } from 'tabtopics';
-import { throttle } from './timing.ts';
+// Shared maps with ephemeral keys: a tab's keys go when it closes, crashes or sleeps, so these list the open tabs.
+import { TopicError, type Session } from 'tabtopics';
+import { openMap } from 'tabtopics/state';
 
-const PRESENCE = 'presence';
-const LOCK_PREFIX = 'order-desk tab ';
-const ANNOUNCE_INTERVAL_MS = 250;
 const PALETTE = Object.entries({
   Indigo: '#6366f1',
   Amber: '#e69500',
@@ -27,48 +24,24 @@ export interface Tab {
 export type Tabs = Awaited<ReturnType<typeof joinTabs>>;
 
 export async function joinTabs(session: Session) {
-  const self: Tab = { sessionId: session.id, ...(await claimName()), workedCount: 0, isStalled: false };
-  const tabsByName = new Map([[self.name, self]]);
-  const announce = throttle(() => session.publish(PRESENCE, self), ANNOUNCE_INTERVAL_MS);
-  const find = (sessionId: string) => [...tabsByName.values()].find((tab) => tab.sessionId === sessionId);
-
-  const subscription = session.createSubscription<Tab>();
-  void (async () => {
-    for await (const { message: tab } of subscription.receive()) {
-      // A newcomer has not heard of this tab either.
-      if (!find(tab.sessionId)) announce();
-      if (tab.name !== self.name) tabsByName.set(tab.name, tab);
-    }
-  })();
-  await subscription.subscribe(PRESENCE);
-  announce();
-
-  function update(change: Partial<Tab>): void {
-    Object.assign(self, change);
-    announce();
-  }
-
-  /** A tab that crashes says no goodbye, but its lock comes free. */
-  async function listOpen(): Promise<Tab[]> {
-    const { held = [] } = await navigator.locks.query();
-    return [...tabsByName.values()].filter((tab) => held.some(({ name }) => name === LOCK_PREFIX + tab.name));
-  }
-
-  return { self, find, update, listOpen };
+  const self: Tab = { sessionId: session.id, ...(await claimName(session)), workedCount: 0, isStalled: false };
+  const tabs = await openMap<Tab>(session, 'tabs');
+  const update = (change: Partial<Tab>) => tabs.set(session.id, Object.assign(self, change), { ephemeral: true });
+  await update({});
+  return { self, update, find: (sessionId: string) => tabs.get(sessionId), listOpen: () => [...tabs.values()] };
 }
 
-/** Takes the first name that no open tab has, and holds it with a Web Lock for as long as this tab lives. */
-async function claimName(): Promise<{ name: string; color: string }> {
+/** Takes the first name that no open tab has. Of two tabs that try the same one, only one finds revision 0. */
+async function claimName(session: Session): Promise<{ name: string; color: string }> {
+  const names = await openMap<string>(session, 'names');
   for (let index = 0; ; index++) {
     const [colorName, color] = PALETTE[index % PALETTE.length]!;
     const name = index < PALETTE.length ? colorName : `${colorName} ${Math.floor(index / PALETTE.length) + 1}`;
-    const isClaimed = await new Promise((resolve, reject) => {
-      const hold = (lock: Lock | null) => {
-        resolve(lock !== null);
-        return lock && new Promise(() => {});
-      };
-      navigator.locks.request(LOCK_PREFIX + name, { ifAvailable: true }, hold).catch(reject);
-    });
-    if (isClaimed) return { name, color };
+    try {
+      await names.set(name, session.id, { ifRevision: 0, ephemeral: true });
+      return { name, color };
+    } catch (error) {
+      if (!(error instanceof TopicError && error.code === 'CONFLICT')) throw error;
+    }
   }
 }

@@ -103,6 +103,21 @@ test('the order desk, from an empty page to a burst, in three tabs', async ({ ch
     await expectOwners(indigo, { Indigo: 6, Amber: 6 });
   });
 
+  await test.step('open tabs are listed, one leads, and a closed leader is replaced', async () => {
+    const teal = await openAnother('Teal');
+    const names = (tab) => tab.locator('#tabs .name');
+    const leader = (tab) => tab.locator('#tabs li:has(.leader:visible) .name');
+    await expect(names(teal)).toHaveText(['Amber', 'Indigo', 'Teal (this tab)']);
+    await expect(leader(teal)).toHaveText(['Indigo']);
+    await indigo.goto('about:blank');
+    await expect(names(teal)).toHaveText(['Amber', 'Teal (this tab)']);
+    await expect(leader(teal)).toHaveText([/Amber|Teal/]);
+    await teal.close();
+    await indigo.goto(demoUrl);
+    await expect(names(indigo)).toHaveText(['Amber', 'Indigo (this tab)']);
+    await expect(leader(indigo)).toHaveText(['Amber']);
+  });
+
   await test.step('offline, the outbox fills and outlasts a reload; online, it drains', async () => {
     await toggle(indigo, 'Offline').check();
     await expect(toggle(amber, 'Offline')).toBeChecked();

@@ -1,5 +1,6 @@
 import type { GroupStats } from 'tabtopics';
 import type { Kitchen } from '../kitchen.ts';
+import type { Reports } from '../leader.ts';
 import { STALL_TIMEOUT_MS } from '../model.ts';
 import type { Tab, Tabs } from '../tabs.ts';
 import { sleep } from '../timing.ts';
@@ -7,7 +8,7 @@ import { byId, drawList, fill, formatNumber, setColor, setText } from './dom.ts'
 
 const REFRESH_MS = 200;
 
-export function showKitchen(kitchen: Kitchen, tabs: Tabs): void {
+export function showKitchen(kitchen: Kitchen, tabs: Tabs, reports: Reports): void {
   const stall = byId<HTMLInputElement>('stall');
   stall.checked = false;
   stall.onchange = () => kitchen.setStalled(stall.checked);
@@ -15,9 +16,10 @@ export function showKitchen(kitchen: Kitchen, tabs: Tabs): void {
   void (async () => {
     for (; ; await sleep(REFRESH_MS)) {
       if (document.hidden) continue;
-      const [group, openTabs] = await Promise.all([kitchen.getGroup(), tabs.listOpen()]);
+      const group = await kitchen.getGroup();
+      const openTabs = tabs.listOpen();
       if (group) drawChannels(group, tabs);
-      drawTabs(openTabs, tabs.self);
+      drawTabs(openTabs, tabs.self, reports.getLatest()?.leaderId);
       setText(byId('kitchen-status'), describeKitchen(group, openTabs, tabs.self));
     }
   })();
@@ -38,11 +40,14 @@ function drawChannels({ owners, members, lagByChannel }: GroupStats, tabs: Tabs)
   });
 }
 
-function drawTabs(openTabs: Tab[], self: Tab): void {
-  const items = openTabs.map((tab) => ({ id: tab.name, tab })).sort((a, b) => a.id.localeCompare(b.id));
-  drawList(byId('tabs'), 'tab-template', items, (element, { tab }) => {
+function drawTabs(openTabs: Tab[], self: Tab, leaderId: string | undefined): void {
+  const items = openTabs
+    .map((tab) => ({ id: tab.sessionId, tab }))
+    .sort((a, b) => a.tab.name.localeCompare(b.tab.name));
+  drawList(byId('tabs'), 'tab-template', items, (element, { id, tab }) => {
     const state = tab.isStalled ? 'stalled' : `${formatNumber(tab.workedCount)} worked`;
-    fill(element, { '.name': tab === self ? `${tab.name} (this tab)` : tab.name, '.state': state });
+    fill(element, { '.name': id === self.sessionId ? `${tab.name} (this tab)` : tab.name, '.state': state });
+    element.querySelector<HTMLElement>('.leader')!.hidden = id !== leaderId;
     setColor(element, tab.color);
   });
 }

@@ -1,4 +1,5 @@
 import type { OutboxState } from 'tabtopics/outbox';
+import type { Reports } from '../leader.ts';
 import { describeOrder, type Order } from '../model.ts';
 import { MAX_ATTEMPTS, type ServerStatus, type Sync } from '../sync.ts';
 import { throttle } from '../timing.ts';
@@ -9,7 +10,7 @@ const MAX_LISTED_DEAD_LETTERS = 4;
 /** So that the first order to wait does not fill the bar. */
 const MIN_QUEUE_SCALE = 10;
 
-export function showSync(sync: Sync): void {
+export function showSync(sync: Sync, reports: Reports): void {
   const { outbox } = sync;
   const offline = byId<HTMLInputElement>('offline');
   const failing = byId<HTMLInputElement>('failing');
@@ -23,7 +24,8 @@ export function showSync(sync: Sync): void {
     if (state) setText(status, describeSync(state, server));
   }
 
-  function drawServer(latest: ServerStatus | null): void {
+  function drawServer(): void {
+    const latest = reports.getLatest()?.server;
     // Only on a change, or a reply already on its way would undo a click.
     if (latest && latest.isFailing !== server?.isFailing) failing.checked = latest.isFailing;
     server = latest;
@@ -37,7 +39,6 @@ export function showSync(sync: Sync): void {
     return action();
   }
 
-  const refreshServer = throttle(() => sync.getServerStatus().then(drawServer, () => drawServer(null)), REFRESH_MS);
   const refreshDeadLetters = throttle(async () => {
     const letters = (await outbox.getDeadLetters()).slice(0, MAX_LISTED_DEAD_LETTERS);
     byId('dead-letters').hidden = letters.length === 0;
@@ -62,12 +63,9 @@ export function showSync(sync: Sync): void {
     byId('retry-all').hidden = dead === 0;
     byId('clear-outbox').hidden = dead === 0 && pending < (paused ? 1 : MIN_QUEUE_SCALE);
     drawStatus();
-    refreshServer();
   });
-  void sync.onServerChange(drawServer);
-  // An order can pass through the outbox between two of its reports, so the count is also read now and then.
-  setInterval(() => server && !document.hidden && refreshServer(), 4 * REFRESH_MS);
-  addEventListener('focus', refreshServer);
+  reports.subscribe(drawServer);
+  drawServer();
 
   offline.onchange = () => sync.setOffline(offline.checked);
   failing.onchange = () =>
