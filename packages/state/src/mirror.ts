@@ -79,7 +79,7 @@ export class Mirror {
   load(parts: Map<string, Version>): void {
     const { stored } = this;
     this.stored = parts;
-    if (!this.users.size && !this.early.size) {
+    if (!this.isNeeded) {
       this.shown = new Map(parts);
       this.#sortedKeys = undefined;
       return;
