@@ -108,7 +108,7 @@ export class TopicConsumer {
     for (const channel of channels) this.#unhold(channel);
     const runs = channels.flatMap((channel) => this.#runOf(channel) ?? []);
     await Promise.all(runs.map((run) => (run.ended ??= defer()).promise));
-    await this.#progress.store();
+    await this.#progress.storeLast();
   }
 
   /** For channels that are lost, or whose value in hand is no longer to be handled. */

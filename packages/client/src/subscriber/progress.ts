@@ -90,7 +90,9 @@ export class Progress {
   }
 
   noteSeekEnd(channel: ChannelState): void {
-    if (this.#seeking.delete(channel)) this.noteChange(channel);
+    if (!this.#seeking.delete(channel)) return;
+    this.noteChange(channel);
+    this.#goOn();
   }
 
   /** No more may be handled until `store` resolves, since a crash would repeat too many. */
@@ -114,6 +116,15 @@ export class Progress {
       this.#isGathering = false;
       this.send();
     });
+  }
+
+  /** `store`, before channels are given up. It waits for what a seek is holding back too. */
+  async storeLast(): Promise<void> {
+    await this.store();
+    while (this.#seeking.size) {
+      await (this.#nextOutcome ??= defer()).promise;
+      await this.store();
+    }
   }
 
   /** What a direct subscriber has received, for a fetch to carry. That spares a lone value a call. */
