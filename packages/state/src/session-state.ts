@@ -8,6 +8,7 @@ import { Mirror, type Version } from './mirror.ts';
 import { WriteQueue } from './write-queue.ts';
 
 const ACKNOWLEDGE_BYTES = MIB;
+const RESTORE_RETRY_MS = 1000;
 
 /** A session's mirrors and writes, kept in step with the engine. */
 export class SessionState implements Extension {
@@ -20,6 +21,7 @@ export class SessionState implements Extension {
   readonly #parts = new Map<string, Map<string, Version>>();
   readonly #notifications: (() => unknown)[] = [];
   #unacknowledgedBytes = 0;
+  #cancelRestore = ignore;
 
   static of(session: unknown, caller: string): SessionState {
     const context = contextOf(session, caller);
@@ -105,6 +107,7 @@ export class SessionState implements Extension {
   }
 
   end(error: TopicError): void {
+    this.#cancelRestore();
     this.writes.failAll(error);
     for (const user of this.#users()) user.end(error);
     this.refresh();
@@ -146,9 +149,9 @@ export class SessionState implements Extension {
   }
 
   /** Sets again the keys that went while the session was away, unless somebody has set them since. */
-  #restoreEphemeral(mirror: Mirror): void {
+  #restoreEphemeral(mirror: Mirror, isRetry = false): void {
     for (const [key, { version, untilMs }] of mirror.ephemeral) {
-      if (mirror.stored.get(key) === version || mirror.latest.has(key)) continue;
+      if (mirror.stored.get(key)?.revision === version.revision || mirror.latest.has(key)) continue;
       const expiryMs = untilMs - this.session.platform.now();
       if (mirror.stored.has(key) || expiryMs <= 0) {
         mirror.ephemeral.delete(key);
@@ -161,9 +164,18 @@ export class SessionState implements Extension {
           plan.put(mirror, key, { ...version, revision: 0, traits });
           return ignore;
         }, true)
-        .catch(
-          (error: TopicError) => hasCode(error, 'CONFLICT') || hasCode(error, 'CLOSED') || this.session.report(error),
-        );
+        .catch((error: TopicError) => {
+          if (hasCode(error, 'CONFLICT') || hasCode(error, 'CLOSED')) return;
+          if (hasCode(error, 'QUOTA_EXCEEDED') || hasCode(error, 'STORAGE_FAILED')) this.#restoreLater();
+          if (!isRetry) this.session.report(error);
+        });
     }
+  }
+
+  #restoreLater(): void {
+    this.#cancelRestore();
+    this.#cancelRestore = this.session.platform.setTimer(() => {
+      for (const mirror of this.#mirrors.values()) this.#restoreEphemeral(mirror, true);
+    }, RESTORE_RETRY_MS);
   }
 }
