@@ -12,7 +12,8 @@ export async function stand(
   sessionId: string,
   { id, name, topic, timeoutMs, isPreferred }: Candidacy,
 ): Promise<Pick<Lease, 'topic' | 'readerId'>> {
-  const spec = { name: ELECTIONS_TOPIC, settings: {}, groups: [], defaultChannelCount: 1 };
+  // As a topic in memory it gets a higher base from each engine, and so higher terms.
+  const spec = { name: ELECTIONS_TOPIC, settings: { durability: 'none' } as const, groups: [], defaultChannelCount: 1 };
   const draft = topic ? tx.require(topic) : await openTopic(tx, spec);
   const group = draft.editReader(ensureGroup(tx, draft, { name }), 'always');
   const member = { id, sessionId, timeoutMs, pinned: isPreferred ? [0] : undefined };

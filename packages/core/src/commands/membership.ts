@@ -14,7 +14,8 @@ export function rebalance(draft: TopicDraft, stored: GroupRecord): void {
   group.targets.forEach((target, channel) => {
     if (group.owners[channel]) return;
     group.owners[channel] = target;
-    group.leases[channel] = (group.leases[channel] ?? 0) + 1;
+    // The last engine may have given out leases that a full disk kept it from storing.
+    group.leases[channel] = Math.max(group.leases[channel] ?? 0, draft.log.base) + 1;
   });
   draft.reassigned.add(group.id);
 }
