@@ -51,6 +51,7 @@ export class Connection {
   #resumedEngineId: string | undefined;
   #sleeping: { mayReturn: boolean } | undefined;
   #journalCount = 0;
+  #isUnrecorded = true;
   #wakeCount = 0;
   #linkNumber = 0;
   #failure: TopicError | undefined;
@@ -119,7 +120,7 @@ export class Connection {
   /** While the page sleeps, writes batches down for a later session, since the engine may end with the page. */
   #journal(publishes: Publish[]): void {
     if (!this.#sleeping) return;
-    const id = { sessionId: this.#sessionId, linkNumber: this.#linkNumber };
+    const id = { sessionId: this.#sessionId, linkNumber: this.#linkNumber, isUnrecorded: this.#isUnrecorded };
     const serial = this.#journalCount++;
     this.#platform.journalStore?.put({ protocol: PROTOCOL_VERSION, ...id, ...this.#sleeping, serial, publishes });
   }
@@ -237,6 +238,7 @@ export class Connection {
       onEvent: (event) => {
         if (event.type === 'cut-off') end('This tab fell behind.');
         else if (event.type === 'journals-wanted') this.#bringJournals(port.remote).catch(ignore);
+        else if (event.type === 'recorded') this.#isUnrecorded = false;
         else this.#listener.onEvent(event);
       },
       onHung: () => end('The engine stopped answering.', true),

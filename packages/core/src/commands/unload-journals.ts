@@ -73,7 +73,7 @@ function publishesOf({ publishes, taggedPublishes = [] }: UnloadJournal): Publis
 }
 
 /** A session that was forgotten has no sequence numbers left to check, and one that came back speaks for itself. */
-function isInForce(tx: WriteTransaction, { sessionId, linkNumber }: UnloadJournal): boolean {
+function isInForce(tx: WriteTransaction, { sessionId, linkNumber, isUnrecorded }: UnloadJournal): boolean {
   const record = presenceOf(tx, sessionId);
-  return !!record && record.linkNumber <= linkNumber;
+  return record ? record.linkNumber <= linkNumber : !!isUnrecorded;
 }

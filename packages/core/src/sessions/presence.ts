@@ -1,7 +1,7 @@
 import { removeDirectReaders } from '../commands/membership.ts';
-import { depart, forgetSession, noteConnection, presenceOf, suspend } from '../commands/sessions.ts';
+import { depart, forgetSession, noteConnection, noteJournalStore, presenceOf, suspend } from '../commands/sessions.ts';
 import type { Catalog } from '../state/catalog.ts';
-import { hasCode, ignore, type Cancel, type EngineEvent, type Runtime } from '../wire/index.ts';
+import { hasCode, ignore, type Cancel, type EngineEvent, type Runtime, type UnloadJournal } from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { Writer } from '../writer/writer.ts';
 import type { Connection } from './connection.ts';
@@ -73,6 +73,19 @@ export class Presence {
     this.#watch(sessionId, connection);
     connection.run((tx) => noteConnection(tx, connection)).catch(ignore);
     return true;
+  }
+
+  /** For a session that keeps unload journals, and has brought those of others. */
+  async noteJournals(connection: Connection, journals: UnloadJournal[]): Promise<void> {
+    for (const journal of journals) {
+      // Storing its values makes a record, which must be cleared up like any other.
+      if (journal?.isUnrecorded && !this.#sessions.has(journal.sessionId)) this.#watch(journal.sessionId, undefined);
+    }
+    await connection.run((tx) => {
+      noteConnection(tx, connection);
+      noteJournalStore(tx, connection.sessionId);
+    });
+    if (this.#writer.isAllStored) connection.emit({ type: 'recorded' });
   }
 
   /** Whether the session has been suspended, has hung or has ended, and so reads nothing for now. */

@@ -1,7 +1,7 @@
 import { applyMapping, changeSettings } from '../commands/config.ts';
 import { destroyGroup, ensureGroup } from '../commands/groups.ts';
 import { publish } from '../commands/publish.ts';
-import { noteConnection, noteJournalStore } from '../commands/sessions.ts';
+import { noteConnection } from '../commands/sessions.ts';
 import { getStats, lagByChannel } from '../commands/stats.ts';
 import { clearTopic, destroyTopic, listTopics, openTopic, requireRetained } from '../commands/topics.ts';
 import { makeRoom } from '../log/retention.ts';
@@ -73,7 +73,7 @@ export function createRemoteSession(connection: Connection, services: Services):
     answerProbe: async (subscriberIds) => liveness.noteAnswer(sessionId, subscriberIds),
     ping: async () => {},
     carryOutWills(journals) {
-      connection.run((tx) => noteJournalStore(tx, sessionId)).catch(ignore);
+      presence.noteJournals(connection, journals).catch(ignore);
       return services.journals.replayBrought(journals);
     },
     park: (mayReturn) => presence.suspend(connection, mayReturn),

@@ -61,6 +61,8 @@ export interface UnloadJournal extends ConnectionId {
   /** The batches that could not be written down. */
   omitted?: [publisherId: string, sequence: number, target: string][];
   mayReturn: boolean;
+  /** The page never heard `recorded`, so a missing record does not show that its session was forgotten. */
+  isUnrecorded?: boolean;
 }
 
 export type Placement = [channel: number, offset: number, timestamp: number];
@@ -292,6 +294,8 @@ export type EngineEvent =
   | { type: 'overflow' }
   | { type: 'probe' }
   | { type: 'journals-wanted' }
+  /** The session's record is on the disk. */
+  | { type: 'recorded' }
   | { type: 'unreadable'; callNumber: number }
   /** A connection is sent each error that `isOnce` no more than once. */
   | { type: 'error'; error: WireError; isOnce?: boolean };

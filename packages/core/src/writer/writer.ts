@@ -36,6 +36,11 @@ export class Writer {
     this.#listener = listener;
   }
 
+  /** False while a full disk keeps some of the state in memory only. */
+  get isAllStored(): boolean {
+    return !this.#postponed.length;
+  }
+
   run<T>(command: Command<T>, source?: Source): Promise<T> {
     const outcome = defer<unknown>();
     this.#queue.push({ ...source, command, outcome });

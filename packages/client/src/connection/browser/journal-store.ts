@@ -33,7 +33,12 @@ export function openJournalStore(name: string): JournalStore {
   return {
     put(journal) {
       if (!journal.publishes.length && (ownKeys.length || !journal.mayReturn)) return;
-      const saved: Required<UnloadJournal> = { ...journal, publishes: [], taggedPublishes: [], omitted: [] };
+      const saved: UnloadJournal & Required<Pick<UnloadJournal, 'taggedPublishes' | 'omitted'>> = {
+        ...journal,
+        publishes: [],
+        taggedPublishes: [],
+        omitted: [],
+      };
       for (const [id, batch] of journal.publishes) {
         const [tagged, hasTags] = (sum(batch.sizes) < roomLeft && attempt(() => tagBatch(batch))) || [];
         const length = tagged ? JSON.stringify(tagged).length : Infinity;
