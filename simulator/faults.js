@@ -33,6 +33,27 @@ function sleepTab(isCached) {
   });
 }
 
+function closeTabAndEngine(world, apps, lasting) {
+  const { scheduler, random } = world;
+  const app = random.pick(apps.running());
+  if (!app) return;
+  app.activity?.write();
+  app.tab.sleep({ mayReturn: false, isCached: false });
+  app.activity?.write();
+  scheduler.after(0, () => app.tab.kill({ losesMessages: random.chance(0.5) }));
+  lasting(random.spread(0.1, 50), () => crashEngine(world));
+  lasting(random.spread(10, 500), () => apps.refill());
+}
+
+/** The clock is recorded on both sides, so that between any two events of the history it runs steadily or not at all. */
+function moveClock(move) {
+  return (world) => {
+    world.record({ type: 'clock' });
+    move(world);
+    world.record({ type: 'clock' });
+  };
+}
+
 export const FAULTS = {
   'engine crash': crashEngine,
   'engine crash before a write lands': ({ disk, hosts }) =>
@@ -54,6 +75,10 @@ export const FAULTS = {
   'link cut': cutLink(['near', 'far']),
 
   'disk full': diskCondition('full'),
+  'engine start on a full disk': (world, apps, lasting) => {
+    diskCondition('full')(world, apps, lasting);
+    crashEngine(world);
+  },
   'writes failing': diskCondition('failingWrites'),
   'reads failing': (world, apps, lasting) => {
     diskCondition('failingReads')(world, apps, lasting);
@@ -64,17 +89,15 @@ export const FAULTS = {
 
   'tab crash': withRunningApp(({ random }, { tab }) => tab.kill({ losesMessages: random.chance(0.5) })),
   'tab closed': withRunningApp(({ scheduler }, app) => {
-    app.publishBurst();
+    app.activity?.write();
     app.tab.sleep({ mayReturn: false, isCached: false });
     scheduler.after(0, () => app.tab.kill({ losesMessages: false }));
   }),
-  'tab closed, and the engine with it': withRunningApp((world, app) => {
-    app.publishBurst();
-    app.tab.sleep({ mayReturn: false, isCached: false });
-    app.publishBurst();
-    world.scheduler.after(0, () => app.tab.kill({ losesMessages: world.random.chance(0.5) }));
-    world.scheduler.after(world.random.spread(0.1, 50), () => crashEngine(world));
-  }),
+  'tab closed, and the engine with it': closeTabAndEngine,
+  'tab reloaded on a full disk': (world, apps, lasting) => {
+    closeTabAndEngine(world, apps, lasting);
+    diskCondition('full')(world, apps, lasting);
+  },
   'tab hang': withRunningApp(({ random }, { tab }, lasting) => {
     tab.thread.pause();
     lasting(random.spread(50, 40_000), () => tab.thread.resume());
@@ -92,8 +115,10 @@ export const FAULTS = {
     lasting(random.spread(100, 5000), () => (tab.isThrottled = false));
   }),
 
-  'clock jump': ({ scheduler, random }) => (scheduler.wallShiftMs += random.pick([-1, 1]) * random.spread(10, 1e8)),
-  'machine sleep': ({ scheduler, random }) => (scheduler.sleptMs += random.spread(1000, 1e8)),
+  'clock jump': moveClock(
+    ({ scheduler, random }) => (scheduler.wallShiftMs += random.pick([-1, 1]) * random.spread(10, 1e8)),
+  ),
+  'machine sleep': moveClock(({ scheduler, random }) => (scheduler.sleptMs += random.spread(1000, 1e8))),
 };
 
 /** Strikes at random for `durationMs`, and resolves once every fault has ended. */

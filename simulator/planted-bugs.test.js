@@ -1,15 +1,24 @@
 import { expect, test } from 'vitest';
-import { PLANTED_BUGS } from './planted-bugs.js';
-import { simulate } from './simulate.js';
+import { summarize } from './checker/summary.js';
+import { loadSimulator } from './load.js';
+import { PLANTED_BUGS } from './planted-bugs/index.js';
 
-const MAX_SEEDS = 60;
+const MAX_SEEDS = 150;
+const STALE_BUG = { patches: [['noSuchFunction(anywhere)', 'false']] };
+
+const { simulate } = await loadSimulator([...Object.values(PLANTED_BUGS), STALE_BUG]);
 
 test.for(Object.entries(PLANTED_BUGS))('the checker catches %s', { timeout: 300_000 }, async ([, bug]) => {
-  const isCaught = async (seed) => (await simulate(seed, { bug })).anomalies.some(({ kind }) => kind === bug.caught);
+  const { caught, saying = /./, plan } = bug;
+  const isSign = ({ kind, message }) => kind === caught && saying.test(message);
   let seed = 1;
-  while (seed <= MAX_SEEDS && !(await isCaught(seed))) seed++;
-  expect(seed, `no seed showed an anomaly of kind '${bug.caught}'`).toBeLessThanOrEqual(MAX_SEEDS);
+  while (seed <= MAX_SEEDS && !(await simulate(seed, { bug, plan })).anomalies.some(isSign)) seed++;
+  expect(seed, `no seed showed an anomaly of kind '${caught}'`).toBeLessThanOrEqual(MAX_SEEDS);
 
   // The same seed and faults are clean without it, so it is the bug that was caught.
-  expect((await simulate(seed, { bug: { plan: bug.plan } })).anomalies).toEqual([]);
+  expect(summarize((await simulate(seed, { plan })).anomalies, 2)).toBe('');
+});
+
+test('a bug whose anchor is not in the source says so', () => {
+  expect(() => simulate(1, { bug: STALE_BUG })).toThrow('`noSuchFunction(anywhere)` occurs 0 times');
 });

@@ -1,5 +1,7 @@
 // Cases that seeds reach only once in thousands, staged in the same world.
 import { TopicSession } from '@tabtopics/client/internal';
+import { runAsLeader } from 'tabtopics/leader';
+import { openMap } from 'tabtopics/state';
 import { expect, test } from 'vitest';
 import { Tab } from './world/tab.js';
 import { World } from './world/world.js';
@@ -8,7 +10,7 @@ const MINUTE_MS = 60_000;
 
 async function setUp() {
   const world = new World(1, {});
-  world.willGapChance = 0;
+  world.journalGapChance = 0;
   void world.hosts.elect();
   async function settle(promise) {
     let isSettled = false;
@@ -21,7 +23,7 @@ async function setUp() {
     const session = await settle(TopicSession.open({ reconnect: { waitMs: 10 * MINUTE_MS } }, tab.platform));
     const topic = await settle(session.getTopic('orders', { channelCount: 1, subscriberGroups: ['billing'] }));
     const link = [...world.hosts.links].find((each) => each.tab === tab);
-    return { tab, topic, link, publisher: await topic.createPublisher() };
+    return { tab, session, topic, link, publisher: await topic.createPublisher() };
   }
   const storedIn = async (topic) => (await settle(topic.browse(0))).map(({ value }) => value);
   return { world, settle, openTab, storedIn };
@@ -41,7 +43,7 @@ test('publishes that close has failed are not sent on a later link', async () =>
 test.each([
   ['is stored once if the page is soon back', MINUTE_MS, 'resolved'],
   ['is in doubt, and not repeated, if the engine has forgotten the page', 120 * MINUTE_MS, 'CLOSED'],
-])('a publish that only a will carried %s', async (_, sleepMs, expected) => {
+])('a publish that only an unload journal carried %s', async (_, sleepMs, expected) => {
   const { world, settle, openTab, storedIn } = await setUp();
   const { tab, topic, link, publisher } = await openTab('sleeper');
   link.lose(0);
@@ -85,4 +87,95 @@ test('a channel that comes back waits for its old handler', async () => {
   finishers[0]();
   await world.scheduler.runFor(1000);
   expect(finishers).toHaveLength(2);
+});
+
+test('a value that is handled during a seek is committed by a close that follows at once', async () => {
+  const { world, settle, openTab } = await setUp();
+  const { topic, publisher } = await openTab('tab');
+  const { position } = await settle(publisher.publish('only'));
+  const member = await settle(topic.createSubscriber({ group: 'billing' }));
+  let finish;
+  member.consume(() => new Promise((resolve) => (finish = resolve)));
+  await world.scheduler.runUntil(() => finish, MINUTE_MS);
+  const seeking = member.seek(0, position);
+  finish();
+  await settle(Promise.all([seeking, member.close()]));
+  expect(await settle(topic.getRemainingMessages('billing'))).toBe(0);
+});
+
+test('an ephemeral key that a full disk keeps from being set again is set once there is room', async () => {
+  const { world, settle, openTab } = await setUp();
+  const { tab, session } = await openTab('sleeper');
+  const errors = [];
+  session.on('error', ({ code }) => errors.push(code));
+  const tabs = await settle(openMap(session, 'tabs'));
+  await settle(tabs.set('sleeper', true, { ephemeral: true }));
+  tab.sleep({ mayReturn: true, isCached: false });
+  await world.scheduler.runFor(1000);
+  world.disk.conditions.full++;
+  tab.wake();
+  await world.scheduler.runFor(5000);
+  expect([tabs.getRevision('sleeper'), errors]).toEqual([0, ['QUOTA_EXCEEDED']]);
+  world.disk.conditions.full--;
+  await world.scheduler.runFor(5000);
+  expect(tabs.getRevision('sleeper')).toBeGreaterThan(0);
+});
+
+test('an ephemeral key that a new engine brings back is still its page’s to set again', async () => {
+  const { world, settle, openTab } = await setUp();
+  const { tab, session } = await openTab('sleeper');
+  session.on('error', () => {});
+  const tabs = await settle(openMap(session, 'tabs'));
+  const revision = await settle(tabs.set('sleeper', true, { ephemeral: true }));
+  await settle(tabs.set('other', true));
+  const nap = async () => {
+    tab.sleep({ mayReturn: true, isCached: false });
+    await world.scheduler.runFor(1000);
+    tab.wake();
+    await world.scheduler.runFor(500);
+  };
+  world.disk.conditions.full++;
+  await nap();
+  world.hosts.crash(world.hosts.current.thread);
+  await world.scheduler.runFor(5000);
+  expect(tabs.getRevision('sleeper')).toBe(revision);
+  world.disk.conditions.full--;
+  await nap();
+  expect(tabs.getRevision('sleeper')).toBeGreaterThan(revision);
+});
+
+test('a term that a full disk did not store is not given again by the next engine', async () => {
+  const { world, openTab } = await setUp();
+  const { session } = await openTab('tab');
+  const terms = [];
+  const leadOnce = async () => {
+    const election = runAsLeader(session, 'feed', ({ term }) => terms.push(term));
+    await world.scheduler.runFor(5000);
+    void election.close();
+    await world.scheduler.runFor(5000);
+  };
+  await leadOnce();
+  world.disk.conditions.full++;
+  await leadOnce();
+  world.hosts.crash(world.hosts.current.thread);
+  await leadOnce();
+  expect(terms).toHaveLength(3);
+  expect(terms[2]).toBeGreaterThan(terms[1]);
+});
+
+test('a page that only ever saw a full disk has its last publish stored once there is room', async () => {
+  const { world, openTab, storedIn } = await setUp();
+  const { topic } = await openTab('heir');
+  topic.getTopicService().on('error', () => {});
+  world.disk.conditions.full++;
+  const { tab, publisher } = await openTab('closer');
+  tab.sleep({ mayReturn: false, isCached: false });
+  void publisher.publish('last');
+  await world.scheduler.runFor(0);
+  tab.kill({ losesMessages: true });
+  world.hosts.crash(world.hosts.current.thread);
+  await world.scheduler.runFor(MINUTE_MS);
+  world.disk.conditions.full--;
+  await world.scheduler.runFor(MINUTE_MS);
+  expect(await storedIn(topic)).toEqual(['last']);
 });

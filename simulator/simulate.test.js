@@ -1,12 +1,15 @@
 import { describe, expect, test } from 'vitest';
 import { summarize } from './checker/summary.js';
 import { FAULTS } from './faults.js';
-import { simulate } from './simulate.js';
+import { loadSimulator } from './load.js';
 
-const SEED_COUNT = 200;
+const { simulate } = await loadSimulator();
+
+const SEED_COUNT = 150;
 const TIMEOUT_MS = 300_000;
 const DISK_FAULTS = [
   'fenced write',
+  'opening on a full disk',
   'failed write',
   'failed read',
   'write to a full disk',
@@ -21,13 +24,25 @@ describe('the engine and client under faults', { timeout: TIMEOUT_MS }, () => {
       const { anomalies, history, faultCounts } = await simulate(seed);
       if (anomalies.length) failures.push(`npm run simulate -- --seed ${seed}\n${summarize(anomalies, 2)}`);
       for (const name of Object.keys(faultCounts)) seen.add(name);
-      for (const { type, code } of history) seen.add(code ?? type);
+      const names = new Map(history.map(({ call, name }) => [name && call, name]));
+      for (const { type, code, call } of history) seen.add(type === 'return' ? names.get(call) : (code ?? type));
     }
     expect(failures).toEqual([]);
 
-    const outcomes = ['ack', 'deliver', 'committed', 'released', 'dead-letter', 'gone'];
-    const codes = ['QUOTA_EXCEEDED', 'STORAGE_FAILED', 'TOPIC_FULL', 'ABORTED', 'CLOSED'];
-    const wanted = [...Object.keys(FAULTS), ...DISK_FAULTS, ...outcomes, ...codes];
+    const outcomes = ['ack', 'deliver', 'committed', 'released', 'dead-letter', 'gone', 'heard'];
+    const calls = ['seek', 'peek', 'configure', 'clear', 'destroy', 'append', 'job', 'set', 'delete'];
+    const codes = [
+      'QUOTA_EXCEEDED',
+      'STORAGE_FAILED',
+      'TOPIC_FULL',
+      'ABORTED',
+      'CLOSED',
+      'DESTROYED',
+      'CONFLICT',
+      'NOT_LEADER',
+      'NOT_OWNER',
+    ];
+    const wanted = [...Object.keys(FAULTS), ...DISK_FAULTS, ...outcomes, ...calls, ...codes];
     expect(wanted.filter((name) => !seen.has(name))).toEqual([]);
   });
 

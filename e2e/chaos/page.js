@@ -1,6 +1,7 @@
 // What each chaos tab runs. It reports to the witness, a tab that no fault touches, so its history outlives it.
 import { connect } from 'tabtopics';
-import { DEAD_LETTER_TOPIC, RecordedSubscriber, Recorder, toMappings } from '../../simulator/workload/recorder.js';
+import { RecordedSubscriber } from '../../simulator/workload/recorded-subscriber.js';
+import { DEAD_LETTER_TOPIC, Recorder, toMappings } from '../../simulator/workload/recorder.js';
 import { HISTORY_CHANNEL, TOPICS } from './plan.js';
 
 const KEY_COUNT = 50;

@@ -45,8 +45,21 @@ const ABC = [AB, publish('c', 2)];
 const HANDOVER = [GROUP, publish('a', 0), join('x'), handle('x', 'a', 0)];
 const REDELIVERY = [release('x'), join('y'), handle('y', 'a', 0), prove('y')];
 
+const call = (tab, name, fields, result) => [
+  { type: 'call', tab, call: name, name, ...fields },
+  { type: 'return', tab, call: name, ...result },
+];
+const clear = (fields) => call('x', 'clear', { topic: 't', ...fields });
+const expireAfter = (expiryMs) => call('x', 'configure', { topic: 't', expiryMs });
+const seek = (offset) => call('x', 'seek', { subscriber: 'x', channel: 0, offset }, { offset });
+const clockAt = (wallMs) => ({ type: 'clock', wallMs });
+const IN_MEMORY = { type: 'topic', topic: 't', isVolatile: true, capacity: Infinity };
+const CLOSED_PAGE = [begin('a'), { type: 'gone', tab: 'p', isJournalWhole: true }];
+
 function kindsIn(events, options) {
-  const history = [events, { type: 'drained' }].flat(Infinity).map((event, at) => ({ ...event, at }));
+  let wallMs = 5;
+  const stamp = (event, at) => ({ ...event, at, wallMs: (wallMs = event.wallMs ?? wallMs) });
+  const history = [events, { type: 'drained' }].flat(Infinity).map(stamp);
   return [...new Set(check(history, options).map(({ kind }) => kind))];
 }
 
@@ -118,5 +131,34 @@ describe('there is no anomaly when', () => {
 
   test('two tabs are too close in time to tell which came first', () => {
     expect(kindsIn([GROUP, join('x'), join('y'), prove('x'), prove('y')], { skew: 5 })).toEqual([]);
+  });
+});
+
+describe('an excuse covers only what it should:', () => {
+  const onlyB = [join('x'), handle('x', 'b', 1)];
+  const MISSED = ['skipped', 'lost'];
+  test.for([
+    ['a clear after the publish', [GROUP, publish('a', 0), clear(), publish('b', 1), onlyB], []],
+    ['a clear before the publish', [GROUP, clear(), AB, onlyB], MISSED],
+    ['a clear of another channel', [GROUP, AB, clear({ channel: 1, offset: 9 }), onlyB], MISSED],
+    [
+      'a clear that did not remove the value',
+      [GROUP, publish('a', 0), clear(), join('x'), handle('x', 'a', 0)],
+      ['resurrected'],
+    ],
+    ['an expiry that has passed', [GROUP, expireAfter(100), AB, clockAt(105)], []],
+    ['an expiry that has not', [GROUP, expireAfter(100), AB, clockAt(104), onlyB], MISSED],
+    ['a clock that went back', [GROUP, expireAfter(100), AB, clockAt(-500), onlyB], MISSED],
+    ['a value that outlived its expiry', [GROUP, expireAfter(100), AB, clockAt(105), onlyB], ['resurrected']],
+    ['a seek past the value', [GROUP, AB, join('x'), seek(0), handle('x', 'b', 1)], []],
+    ['a seek short of the value', [GROUP, ABC, join('x'), seek(0), handle('x', 'c', 2)], MISSED],
+    ['a seek back', [HANDOVER, seek(-1), handle('x', 'a', 0)], []],
+    ['a new engine, for a topic in memory', [IN_MEMORY, GROUP, AB, { type: 'failover' }, onlyB], []],
+    ['an earlier engine, for a topic in memory', [IN_MEMORY, GROUP, { type: 'failover' }, AB, onlyB], MISSED],
+    ['a new engine, for a topic on disk', [GROUP, AB, { type: 'failover' }, onlyB], MISSED],
+    ['a page that crashed', [GROUP, begin('a'), { type: 'gone', tab: 'p' }], []],
+    ['a page that saved its publishes', [GROUP, CLOSED_PAGE], ['lost']],
+  ])('%s', ([, events, kinds]) => {
+    expect(kindsIn(events)).toEqual(kinds);
   });
 });

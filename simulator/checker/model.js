@@ -4,98 +4,91 @@ export function ensure(map, key, make) {
   return map.get(key);
 }
 
-/**
- * Sorts a history into calls, groups, subscribers and tenures. A tenure is one subscriber's unbroken hold on one channel.
- *
- * A member that has timed out goes on believing that it owns its channels, and that is no fault. But the engine's events
- * reach a tab ahead of its later replies. So when a write comes back and the tenure still stands, the member did own the
- * channel when that write was begun: the tenure is proven until then.
- */
-export function buildModel(history) {
-  const model = {
-    calls: new Map(),
-    groups: new Map(),
-    subscribers: new Map(),
-    goneTabs: new Set(),
-    rollbacks: [],
-    errors: [],
-    undrained: [],
-    drainedAt: Infinity,
-  };
-  const openTenuresByTab = new Map();
-  const openTenures = (tab) => ensure(openTenuresByTab, tab, () => new Set());
-  const groupOf = ({ topic, group }) => model.groups.get(`${topic}/${group}`);
+/** A call that fails with one of these changed nothing. After any other it may have. The workload itself throws the last. */
+const DEFINITE_FAILURES = [
+  'QUOTA_EXCEEDED',
+  'STORAGE_FAILED',
+  'TOPIC_FULL',
+  'NOT_OWNER',
+  'NOT_LEADER',
+  'CONFLICT',
+  'THROWN',
+];
 
-  function begin(subscriber, channel, at) {
-    const tenure = { subscriber, channel, startAt: at, provenAt: -Infinity, deliveries: [] };
-    subscriber.latest.set(channel, tenure);
-    subscriber.tenures.push(tenure);
-    if (subscriber.group && subscriber.endAt === Infinity) openTenures(subscriber.tab).add(tenure);
-    return tenure;
-  }
+export const hasFailed = ({ outcome }) => DEFINITE_FAILURES.includes(outcome?.code);
+export const hasSucceeded = ({ outcome }) => !!outcome && outcome.type !== 'fail';
+/** By when the call had taken effect, if it ever did. One whose outcome is in doubt may take effect at any time. */
+export const endOf = (call) => (hasSucceeded(call) || hasFailed(call) ? call.outcome.at : Infinity);
 
-  function prove({ tab, call }) {
-    for (const tenure of openTenures(tab)) tenure.provenAt = Math.max(tenure.provenAt, model.calls.get(call).at);
-  }
+/** A history, sorted for looking things up. Every call is joined to its `outcome`. */
+export class Model {
+  /** By id. */
+  calls = new Map();
+  #byType = new Map();
+  #callsByName = new Map();
+  #skew;
 
-  const noteCall = (event) => model.calls.set(event.call, { ...event });
-  const noteOutcome = (event) => (model.calls.get(event.call).outcome = event);
-  const handlers = {
-    group: (event) => {
-      const name = `${event.topic}/${event.group}`;
-      model.groups.set(name, { ...event, name, members: [], handled: [], commits: [], deadLetters: [] });
-    },
-    call: noteCall,
-    publish: noteCall,
-    return: noteOutcome,
-    fail: noteOutcome,
-    ack: (event) => {
-      noteOutcome(event);
-      prove(event);
-    },
-    subscribe: (event) => {
-      const times = { openAt: Infinity, endAt: Infinity };
-      const subscriber = { ...event, ...times, group: groupOf(event), tenures: [], latest: new Map(), strays: [] };
-      model.subscribers.set(event.subscriber, subscriber);
-      subscriber.group?.members.push(subscriber);
-    },
-    subscribed: ({ at }, subscriber) => (subscriber.openAt = at),
-    unsubscribe: ({ at, tab }, subscriber) => {
-      subscriber.endAt = at;
-      for (const tenure of subscriber.latest.values()) openTenures(tab).delete(tenure);
-    },
-    assigned: ({ channels, at }, subscriber) => channels.forEach((channel) => begin(subscriber, channel, at)),
-    released: ({ channels, tab }, subscriber) => {
-      for (const channel of channels) {
-        openTenures(tab).delete(subscriber.latest.get(channel));
-        subscriber.latest.delete(channel);
+  constructor(history, skew) {
+    this.history = history;
+    this.#skew = skew;
+    for (const event of history) {
+      const { type } = event;
+      ensure(this.#byType, type, () => []).push(event);
+      if (type === 'call' || type === 'publish') {
+        const call = { name: type, ...event };
+        this.calls.set(event.call, call);
+        ensure(this.#callsByName, call.name, () => []).push(call);
+      } else if (type === 'return' || type === 'ack' || type === 'fail') {
+        this.calls.get(event.call).outcome = event;
       }
-    },
-    deliver: (event, subscriber) => {
-      let tenure = subscriber.latest.get(event.channel);
-      if (!tenure && subscriber.group) subscriber.strays.push(event);
-      tenure ??= begin(subscriber, event.channel, event.at);
-      tenure.deliveries.push({ ...event, isHandled: false });
-    },
-    handled: (event, subscriber) => {
-      subscriber.group?.handled.push(event);
-      const last = subscriber.latest.get(event.channel)?.deliveries.at(-1);
-      if (last?.offset === event.offset) last.isHandled = true;
-    },
-    committed: (event, subscriber) => {
-      subscriber.group?.commits.push({ ...event, sinceAt: subscriber.at });
-      if (event.isWritten) prove(event);
-    },
-    'dead-letter': (event) => groupOf(event).deadLetters.push(event.value),
-    gone: ({ tab }) => model.goneTabs.add(tab),
-    rollback: ({ at }) => model.rollbacks.push(at),
-    error: (event) => model.errors.push(event),
-    undrained: ({ message }) => model.undrained.push(message),
-    drained: ({ at }) => (model.drainedAt = at),
-  };
-  for (const event of history) handlers[event.type](event, model.subscribers.get(event.subscriber));
+    }
+    this.goneTabs = new Set(this.events('gone').map(({ tab }) => tab));
+    this.drainedAt = this.events('drained')[0]?.at ?? Infinity;
+  }
 
-  model.publishes = [...model.calls.values()].filter(({ type }) => type === 'publish');
-  model.isRolledBack = (fromAt, toAt) => model.rollbacks.some((at) => fromAt < at && at < toAt);
-  return model;
+  events(type) {
+    return this.#byType.get(type) ?? [];
+  }
+
+  callsTo(name) {
+    return this.#callsByName.get(name) ?? [];
+  }
+
+  /** For times in two tabs. */
+  isBefore(earlier, later) {
+    return earlier + this.#skew < later;
+  }
+
+  /** Whether an engine may have died with records that a full disk had refused. */
+  isRolledBack(fromAt, toAt) {
+    return this.events('rollback').some(({ at }) => fromAt < at && at < toAt);
+  }
+
+  /** Whether an engine began or ended, or some tab was still with one that had been deposed. */
+  hasFailover(fromAt, toAt) {
+    const last = this.events('failover').findLast(({ at }) => at < toAt);
+    return !!last && (last.at > fromAt || last.isSplit);
+  }
+
+  /** Only the simulator's histories have a clock, and there `at` is an index. */
+  wallMsAt(at) {
+    return this.history[Math.max(0, Math.min(at, this.history.length - 1))].wallMs;
+  }
+
+  /** What the clock showed at the two times, and on both sides of each jump between them. */
+  clockBetween(fromAt, toAt) {
+    const jumps = this.events('clock').filter(({ at }) => fromAt < at && at < toAt);
+    return [this.wallMsAt(fromAt), ...jumps.map(({ wallMs }) => wallMs), this.wallMsAt(toAt)];
+  }
+
+  /** The most time that the clock can be said to have moved on. */
+  mostElapsedMs(fromAt, toAt) {
+    let earliestMs = Infinity;
+    let mostMs = 0;
+    for (const wallMs of this.clockBetween(fromAt, toAt)) {
+      earliestMs = Math.min(earliestMs, wallMs);
+      mostMs = Math.max(mostMs, wallMs - earliestMs);
+    }
+    return mostMs;
+  }
 }

@@ -4,10 +4,12 @@ import { App } from './app.js';
 export class Apps {
   #world;
   #plan;
+  #scenario;
   #all = [];
   #isActing = true;
 
-  constructor(world, plan) {
+  constructor(world, plan, scenario) {
+    this.#scenario = scenario;
     this.#world = world;
     this.#plan = plan;
   }
@@ -21,7 +23,7 @@ export class Apps {
   }
 
   open() {
-    const app = new App(this.#world, this.#plan, `tab${this.#all.length + 1}`);
+    const app = new App(this.#world, this.#plan, this.#scenario, `tab${this.#all.length + 1}`);
     this.#all.push(app);
     return app;
   }
@@ -29,14 +31,14 @@ export class Apps {
   startActing() {
     const { scheduler, random } = this.#world;
     const { actionCount, durationMs } = this.#plan;
-    this.#refill();
+    this.refill();
     let dueMs = 0;
     for (let count = 0; count < actionCount; count++) {
       dueMs = random.chance(0.4) ? dueMs + random.spread(0.1, 30) : random.next() * durationMs;
       scheduler.after(dueMs, () => {
         if (!this.#isActing) return;
         random.pick(this.running())?.act();
-        this.#refill();
+        this.refill();
       });
     }
   }
@@ -45,7 +47,8 @@ export class Apps {
     this.#isActing = false;
   }
 
-  #refill() {
+  refill() {
+    if (!this.#isActing) return;
     const openCount = this.living().filter(({ isClosing }) => !isClosing).length;
     for (let count = openCount; count < this.#plan.tabCount; count++) void this.open().start();
   }

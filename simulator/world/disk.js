@@ -6,6 +6,8 @@ import { Pipe } from './scheduler.js';
 /** The engine takes a record that fails once more than this for a damaged one, and carries on without it. */
 const MAX_FAILURES_PER_RECORD = 2;
 
+const LOST_WRITE = 'write on a lost connection';
+
 const everything = (kind) => ({ from: [kind], to: [kind, '\uffff'] });
 const isPut = (change) => 'key' in change;
 
@@ -18,16 +20,21 @@ export class Disk {
   conditions = { full: 0, failingWrites: 0, failingReads: 0 };
   /** Each is called with the thread of one coming write: `before` it lands, or `after`. */
   traps = [];
+  /** So many openings in a row get a new epoch on a full disk, as with IndexedDB. The next has `saveEpoch`. */
+  spareEpochs = 32;
   #world;
-  #database;
+  #records = new MemoryDatabase('simulated').open();
   #transactions;
+  #storedEpoch = 0;
+  #spareEpochsUsed = 0;
   #latest;
-  /** The engine holds back records that a full disk refused, and they die with it. */
-  #hasRefusedRecords = false;
+  /** The connection that may write. An opening on a full disk can only remove it, and then the first to write wins. */
+  #fence;
+  /** Connections whose engines hold back records that a full disk refused. Those die with them. */
+  #refused = new Set();
 
   constructor(world) {
     this.#world = world;
-    this.#database = new MemoryDatabase('simulated');
     this.#transactions = new Pipe(world.scheduler);
   }
 
@@ -45,11 +52,17 @@ export class Disk {
         });
       });
 
-    const inner = await transact(async () => this.#claim());
-    const connection = { inner, thread, isLost: false, failuresByRecord: new Map() };
-    return {
-      storeId: inner.storeId,
-      epoch: inner.epoch,
+    const connection = { thread, isLost: false, failuresByRecord: new Map() };
+    const { epoch, isEpochStored } = await transact(async () => this.#claim(connection));
+    const saveEpoch = async () => {
+      await this.#write(connection, [{ key: ['epoch'], value: epoch }]);
+      this.#storedEpoch = epoch;
+      store.saveEpoch = undefined;
+    };
+    const store = {
+      storeId: this.#records.storeId,
+      epoch,
+      saveEpoch: isEpochStored ? undefined : () => transact(saveEpoch),
       read: (range, limit) => transact(() => this.#read(connection, 'read', range, limit)),
       readKeys: (range, limit) => transact(() => this.#read(connection, 'readKeys', range, limit)),
       write: (changes) => {
@@ -58,23 +71,32 @@ export class Disk {
       },
       loseConnection: () => (connection.isLost = true),
     };
+    return store;
   }
 
   /** What is stored now, read without the engine's help. */
   async inspect() {
     return {
-      records: (await this.#latest?.read(everything('meta'))) ?? [],
-      segmentKeys: (await this.#latest?.readKeys(everything('segment'))) ?? [],
+      records: await this.#records.read(everything('meta')),
+      segmentKeys: await this.#records.readKeys(everything('segment')),
     };
   }
 
-  #claim() {
-    if (this.#hasRefusedRecords) this.#world.record({ type: 'rollback' });
-    this.#hasRefusedRecords = false;
-    return (this.#latest = this.#database.open());
+  #claim(connection) {
+    if (this.#refused.size) this.#world.record({ type: 'rollback' });
+    this.#refused.clear();
+    const epoch = this.#storedEpoch + 1;
+    const hasRoom = !this.conditions.full || epoch === 1;
+    if (!hasRoom) this.#world.noteFault('opening on a full disk');
+    this.#spareEpochsUsed = hasRoom ? 0 : this.#spareEpochsUsed + 1;
+    const isEpochStored = this.#spareEpochsUsed <= this.spareEpochs;
+    if (isEpochStored) this.#storedEpoch = epoch;
+    this.#fence = hasRoom ? connection : undefined;
+    this.#latest = connection;
+    return { epoch, isEpochStored };
   }
 
-  async #read({ inner, isLost, failuresByRecord }, method, range, limit) {
+  async #read({ isLost, failuresByRecord }, method, range, limit) {
     if (isLost) throw this.#failure('CONNECTION_LOST', 'read on a lost connection');
     if (this.conditions.failingReads && this.#world.random.chance(0.5)) {
       const record = String(range.from) === String(range.to) && String(range.from);
@@ -82,27 +104,31 @@ export class Disk {
       failuresByRecord.set(record, failures);
       if (failures <= MAX_FAILURES_PER_RECORD) throw this.#failure('STORAGE_FAILED', 'failed read');
     }
-    return clone(await inner[method](range, limit));
+    return clone(await this.#records[method](range, limit));
   }
 
-  async #write({ inner, thread, isLost }, changes) {
+  async #write(connection, changes) {
     const { random, bug } = this.#world;
-    const store = bug.skipsFence ? this.#latest : inner;
-    if (store !== this.#latest) throw this.#failure('CONNECTION_LOST', 'fenced write');
-    if (isLost) {
-      if (random.chance(0.5)) await store.write(changes);
-      throw this.#failure('CONNECTION_LOST', 'write on a lost connection');
-    }
-    const trap = this.traps.shift();
+    const { thread, isLost } = connection;
+    const isFenced = (this.#fence ?? connection) !== connection;
+    if (isFenced && !bug.skipsFence) throw this.#failure('CONNECTION_LOST', 'fenced write');
+    if (isLost && (this.conditions.full || random.chance(0.5))) throw this.#failure('CONNECTION_LOST', LOST_WRITE);
+    const trap = isLost ? undefined : this.traps.shift();
     if (trap?.before) return trap.before(thread);
-    if (this.conditions.full && changes.some(isPut)) {
-      this.#hasRefusedRecords = true;
+    // With no fence, two engines serve at once, and what one of them does will be lost.
+    if (!this.#fence && connection !== this.#latest) this.#world.record({ type: 'rollback' });
+    const hasPuts = changes.some(isPut);
+    if (this.conditions.full && hasPuts) {
+      this.#refused.add(connection);
       throw this.#failure('QUOTA_EXCEEDED', 'write to a full disk');
     }
-    if (this.conditions.failingWrites && random.chance(0.5)) throw this.#failure('STORAGE_FAILED', 'failed write');
-    if (changes.some(isPut)) this.#hasRefusedRecords = false;
+    const mayFail = this.conditions.failingWrites && !isLost;
+    if (mayFail && random.chance(0.5)) throw this.#failure('STORAGE_FAILED', 'failed write');
+    if (changes.some(({ key }) => key && key[0] !== 'epoch')) this.#refused.delete(connection);
+    if (!this.conditions.full) this.#fence ??= connection;
     this.#world.trace?.('disk', changes);
-    await store.write(changes);
+    await this.#records.write(changes);
+    if (isLost) throw this.#failure('CONNECTION_LOST', LOST_WRITE);
     trap?.after(thread);
   }
 

@@ -22,6 +22,7 @@ export class Hosts {
     const { scheduler, disk, locks, random, bug } = this.#world;
     const thread = new Thread(scheduler);
     const host = (this.current = { name: `engine${++this.#count}`, thread });
+    this.#noteFailover();
     host.store = await disk.open(thread);
     try {
       host.engine = await Engine.start(bug.wrapStore?.(host.store, random) ?? host.store, {
@@ -81,14 +82,26 @@ export class Hosts {
     const lose = (delayMs) => tab.thread.setTimer(onLost, delayMs);
     const link = { near, far, tab, host, isLossy, lose };
     this.links.add(link);
-    signal.addEventListener('abort', () => this.links.delete(link));
+    signal.addEventListener('abort', () => {
+      this.links.delete(link);
+      if (host !== this.current) this.#noteFailover();
+    });
     near.carry(() => serve(host.engine, sessionId, linkNumber, far));
-    if (host !== this.current) lose(this.#world.latencyMs());
+    if (host !== this.current) {
+      this.#noteFailover();
+      lose(this.#world.latencyMs());
+    }
     return { endpoint: near, host: 'shared-worker', isLossy };
+  }
+
+  #noteFailover() {
+    const isSplit = [...this.links].some(({ host }) => host !== this.current && host.thread.isAlive);
+    this.#world.record({ type: 'failover', isSplit });
   }
 
   #end(thread) {
     const { scheduler, random } = this.#world;
+    this.#noteFailover();
     for (const link of this.links) if (link.host.thread === thread) link.lose(this.#world.latencyMs());
     if (this.current.thread !== thread) return;
     const vacancy = (this.current = { thread: new Thread(scheduler) });

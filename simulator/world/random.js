@@ -32,6 +32,17 @@ export class Random {
     return items[this.integer(0, items.length - 1)];
   }
 
+  /** Runs one of the actions, each given as `[weight, action]`. One whose weight is falsy is left out. */
+  choose(actions) {
+    const open = actions.filter(([weight]) => weight);
+    let left = this.next() * open.reduce((sum, [weight]) => sum + weight, 0);
+    return open.find(([weight]) => (left -= weight) < 0)[1]();
+  }
+
+  times(count, make) {
+    return Array.from({ length: count }, (_, index) => make(index));
+  }
+
   id() {
     return [0, 1].map(() => this.integer(36 ** 3, 36 ** 4 - 1).toString(36)).join('');
   }

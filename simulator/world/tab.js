@@ -14,6 +14,8 @@ export class Tab {
   #sessionId;
   #page;
   #busyMs = 0;
+  #isAsleep = false;
+  #hasJournalGap = false;
 
   constructor(world, name) {
     const { scheduler, random, locks, hosts } = world;
@@ -29,17 +31,21 @@ export class Tab {
       random: () => random.next(),
       randomId: () => random.id(),
       threadKey: random.integer(0, 1000),
-      logError: (error) => world.record({ type: 'error', tab: name, message: String(error.stack) }),
+      logError: (error) => world.record({ type: 'error', tab: name, message: String(error?.stack ?? error) }),
       journalStore: {
-        // As in a browser, some batches do not fit.
-        put: (will) =>
-          world.wills.add({
-            ...clone(will),
-            publishes: clone(will.publishes).filter(() => !random.chance(world.willGapChance)),
-          }),
-        withdraw: () => world.wills.forEach((will) => will.sessionId === this.#sessionId && world.wills.delete(will)),
-        list: () => [...world.wills],
-        remove: (will) => world.wills.delete(will),
+        put: (journal) => {
+          // As in a browser, some batches do not fit.
+          const publishes = clone(journal.publishes).filter(() => !random.chance(world.journalGapChance));
+          this.#hasJournalGap ||= publishes.length < journal.publishes.length;
+          world.journals.add({ ...clone(journal), publishes });
+        },
+        withdraw: () => {
+          this.#hasJournalGap = false;
+          for (const journal of world.journals)
+            if (journal.sessionId === this.#sessionId) world.journals.delete(journal);
+        },
+        list: () => [...world.journals],
+        remove: (journal) => world.journals.delete(journal),
       },
       createTransport: (sessionId, page) => {
         this.#sessionId = sessionId;
@@ -57,12 +63,15 @@ export class Tab {
 
   /** A page in the back/forward cache gives up its lock; a frozen one keeps it. */
   sleep({ mayReturn, isCached }) {
+    this.#isAsleep = true;
+    this.#world.record({ type: 'sleep', tab: this.name });
     this.#page.onSleep(mayReturn);
     if (isCached) this.#world.locks.release(this.#sessionId);
     this.thread.pause();
   }
 
   wake() {
+    this.#isAsleep = false;
     this.thread.resume();
     // The event may come before or after the tasks that waited.
     if (this.#world.random.chance(0.5)) this.thread.run(() => this.#page.onWake());
@@ -78,7 +87,7 @@ export class Tab {
       link.near.isCut ||= losesMessages;
       hosts.links.delete(link);
     }
-    this.#world.record({ type: 'gone', tab: this.name });
+    this.#world.record({ type: 'gone', tab: this.name, isJournalWhole: this.#isAsleep && !this.#hasJournalGap });
   }
 
   #toTick(delayMs) {

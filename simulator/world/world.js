@@ -12,13 +12,13 @@ export class World {
   /** Of every link so far. */
   ends = [];
   /** What stands for localStorage. */
-  wills = new Set();
-  willGapChance = 0.1;
+  journals = new Set();
+  journalGapChance = 0.1;
   scheduler = new Scheduler();
   #usualLatencyMs;
   #stallChance;
 
-  /** `bug` is one of planted-bugs.js. `onTrace` hears of every event, message and write. */
+  /** `bug` is one of planted-bugs/. `onTrace` hears of every event, message and write. */
   constructor(seed, { bug = {}, onTrace }) {
     this.bug = bug;
     this.trace = onTrace && ((source, detail) => onTrace(this.scheduler.timeMs, source, detail));
@@ -37,6 +37,7 @@ export class World {
 
   record(event) {
     event.at = this.history.length;
+    event.wallMs = this.scheduler.wallMs;
     this.history.push(event);
     this.trace?.('history', event);
   }

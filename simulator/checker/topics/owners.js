@@ -1,9 +1,9 @@
+import { endOf, ensure } from '../model.js';
 import { describePlace } from './log.js';
-import { ensure } from './model.js';
 
 /** Checks that a channel has one owner at a time, and that what one owner committed never reaches the next. */
-export function checkOwners(model, report) {
-  for (const group of model.groups.values()) {
+export function checkOwners({ model, readers, report }) {
+  for (const group of readers.groups) {
     const provenByChannel = new Map();
     for (const { subscriber, tenures, strays } of group.members) {
       for (const { channel } of strays) {
@@ -34,11 +34,14 @@ function checkOverlaps(model, group, tenures, report) {
   }
 }
 
-function checkRedelivery(model, { topic }, { subscriber, deliveries: [first], provenAt }, commits, report) {
+function checkRedelivery(model, { topic, seeks }, { subscriber, deliveries: [first], provenAt }, commits, report) {
   if (!first || first.at > provenAt) return;
+  const goesBack = (seek) =>
+    seek.channel === first.channel && seek.at < first.at && !(seek.outcome?.offset >= first.offset);
+  const isUndone = ({ calledAt, sinceAt }) =>
+    model.isRolledBack(sinceAt, first.at) || seeks.some((seek) => goesBack(seek) && endOf(seek) > calledAt);
   const covering = commits.find(
-    ({ offset, at, sinceAt }) =>
-      offset >= first.offset && model.isBefore(at, first.at) && !model.isRolledBack(sinceAt, first.at),
+    (commit) => commit.offset >= first.offset && model.isBefore(commit.at, first.at) && !isUndone(commit),
   );
   if (!covering) return;
   const place = describePlace({ topic, ...first });
