@@ -6,6 +6,8 @@ import { createOutbox, httpSender } from 'tabtopics/outbox';
 import { connect as connectInServiceWorker } from 'tabtopics/service-worker';
 import { openMap, transaction } from 'tabtopics/state';
 import { reset } from 'tabtopics/testing';
+import { shared } from 'tabtopics/zustand';
+import { createStore } from 'zustand/vanilla';
 
 afterEach(reset);
 
@@ -25,6 +27,15 @@ test('leadership passes on', async () => {
   const second = lead(sessions[1]);
   await sessions[0].close();
   expect((await second).term).toBeGreaterThan(first.term);
+});
+
+test('a Zustand store reaches another session', async () => {
+  const open = () => createStore(shared(() => ({ count: 0 }), { session: connect(), name: 'counter' }));
+  const [here, there] = [open(), open()];
+  await Promise.all([here.shared.ready, there.shared.ready]);
+  const changed = new Promise((resolve) => there.subscribe(resolve));
+  here.setState({ count: 1 });
+  expect(await changed).toEqual({ count: 1 });
 });
 
 test.each([

@@ -1,13 +1,15 @@
 import { createElement } from 'react';
 import { createRoot } from 'react-dom/client';
-import { TopicsProvider, useSubscription } from 'tabtopics/react';
+import { TopicsProvider, useSharedState, useSubscription } from 'tabtopics/react';
+import { openMap } from 'tabtopics/state';
 import { connect, reset } from 'tabtopics/testing';
 
 afterEach(reset);
 
 function Page() {
+  const [theme] = useSharedState('settings', 'theme', 'light');
   const { messages } = useSubscription({ channels: ['news'] });
-  return messages[0]?.message;
+  return `${theme}: ${messages[0]?.message}`;
 }
 
 test('<TopicsProvider> connects to the same engine as the test', async () => {
@@ -16,11 +18,12 @@ test('<TopicsProvider> connects to the same engine as the test', async () => {
   root.render(createElement(TopicsProvider, null, createElement(Page)));
 
   const session = await connect();
+  await (await openMap(session, 'settings')).set('theme', 'dark');
   // A subscription hears only what is published once it is open.
-  while (container.textContent !== 'hello') {
+  while (container.textContent !== 'dark: hello') {
     await session.publish('news', 'hello');
     await new Promise((resolve) => setTimeout(resolve));
   }
-  expect(container.textContent).toBe('hello');
+  expect(container.textContent).toBe('dark: hello');
   root.unmount();
 });
