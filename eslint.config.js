@@ -70,6 +70,7 @@ export default defineConfig(
   mayImport('packages/state', SESSION_PART_IMPORTS),
   mayImport('packages/leader', SESSION_PART_IMPORTS),
   mayImport('packages/outbox', EXTENSION_IMPORTS),
+  mayImport('packages/outbox', [...EXTENSION_IMPORTS, '@tabtopics/client/extension'], { files: 'src/log-steps.ts' }),
   mayImport('packages/nats', [...EXTENSION_IMPORTS, '@nats-io/nats-core', '@nats-io/jetstream']),
   mayImport('packages/react', [...EXTENSION_IMPORTS, 'react']),
   mayImport('packages/zustand', [...EXTENSION_IMPORTS, 'zustand/vanilla']),

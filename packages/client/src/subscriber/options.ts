@@ -9,6 +9,9 @@ export interface LocalSelection {
   convert?: (value: unknown) => unknown;
 }
 
+/** An option for the outbox alone. See `Member` in the engine's records. */
+export const CLAIMS_VALUES = Symbol.for('tabtopics.claimsValues');
+
 export const checkSubscriberOptions = v.options({
   group: v.checkName,
   filter: v.orFunction(v.checkFilter),
@@ -33,10 +36,12 @@ export const checkConsumeOptions = v.options({
 /** Divides the options between the engine, which runs data, and the tab, which runs functions. */
 export function splitOptions(
   topic: TopicContext,
-  { group, filter, convert, channels }: SubscriberOptions<unknown>,
+  options: SubscriberOptions<unknown>,
 ): { spec: SubscriberSpec; local: LocalSelection } {
+  const { group, filter, convert, channels } = options;
   for (const channel of channels ?? []) topic.checkChannel(channel);
   const spec: SubscriberSpec = { topic: topic.ref, group, channels: channels && [...new Set(channels)] };
+  if (CLAIMS_VALUES in options) spec.claimsValues = true;
   const local: LocalSelection = {};
 
   if (typeof filter !== 'function') spec.filter = snapshot(filter);

@@ -1,6 +1,6 @@
 import { append } from '../log/append.ts';
 import { timestampAt } from '../log/segment.ts';
-import { channelLog, cursorOf } from '../state/topic.ts';
+import { channelLog, cursorOf, skipRemoved } from '../state/topic.ts';
 import { channelOf, decode, elementId, pack, unpack, utf8Length } from '../wire/index.ts';
 import type { DeadLetter, DeadLetterRequest } from '../wire/index.ts';
 import { changeSettings } from './config.ts';
@@ -21,8 +21,9 @@ export async function deadLetter(scope: ReaderScope, request: DeadLetterRequest)
   const segment = offset >= channelLog(draft, channel).head.offset && (await tx.findSegment(draft, channel, offset));
   moveCursor(scope, channel, offset + 1);
   if (reader.kind === 'direct') draft.editReader(reader, 'progress');
-  // It may have expired or been cleared while it was being retried.
-  if (!segment || segment.start.offset > offset) return true;
+  // It may have expired or been cleared or removed while it was being retried.
+  if (!segment || segment.start.offset > offset || skipRemoved(channelLog(draft, channel), offset) > offset)
+    return true;
 
   const index = offset - segment.start.offset;
   const timestamp = timestampAt(segment, offset);

@@ -2,7 +2,7 @@ import { assignChannels } from './assignment.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { GroupRecord, Member, Reader } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
-import { channelLog, cursorOf, readsChannel, type Topic } from '../state/topic.ts';
+import { channelLog, cursorOf, readsChannel, tailOf, type Topic } from '../state/topic.ts';
 import { MAX_UNCOMMITTED_VALUES, range, type Assignment, type Grant } from '../wire/index.ts';
 
 export const TIMED_OUT: Assignment = { grants: [], isAwaitingHandover: false, isTimedOut: true };
@@ -10,14 +10,26 @@ export const TIMED_OUT: Assignment = { grants: [], isAwaitingHandover: false, is
 /** Chooses a target for each channel. A free one is granted at once; an owned one waits for its release. */
 export function rebalance(draft: TopicDraft, stored: GroupRecord): void {
   const group = draft.editReader(stored, 'always');
-  group.targets = assignChannels(draft.record.settings.channelCount, group.members, group.targets);
+  const claiming = group.members.filter(({ claimsValues }) => claimsValues);
+  const members = claiming.length ? claiming : group.members;
+  group.targets = assignChannels(draft.record.settings.channelCount, members, group.targets);
   group.targets.forEach((target, channel) => {
     if (group.owners[channel]) return;
     group.owners[channel] = target;
+    const guardedFrom = guardedFromOf(group, channel);
     // The last engine may have given out leases that a full disk kept it from storing.
-    group.leases[channel] = Math.max(group.leases[channel] ?? 0, draft.log.base) + 1;
+    const lease = (group.leases[channel] = Math.max(group.leases[channel] ?? 0, draft.log.base) + 1);
+    if (claiming.length || (group.guards && !target)) {
+      group.guards = { ...group.guards, [channel]: [lease, Math.min(guardedFrom, tailOf(draft, channel))] };
+    }
   });
   draft.reassigned.add(group.id);
+}
+
+/** A lease that an earlier release gave out voids the guard, as does one to a member that does not claim values. */
+export function guardedFromOf({ guards, leases }: GroupRecord, channel: number): number {
+  const [lease, from] = guards?.[channel] ?? [0, 0];
+  return lease === (leases[channel] ?? 0) ? from : Infinity;
 }
 
 export function join(draft: TopicDraft, stored: GroupRecord, member: Member): void {

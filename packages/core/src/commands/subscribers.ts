@@ -13,14 +13,15 @@ export async function openSubscriber(
   id: string,
   spec: SubscriberSpec,
 ): Promise<string> {
-  const { topic, group: name, filter, convert, channels: pinned, resume } = spec;
+  const { topic, group: name, filter, convert, channels: pinned, claimsValues, resume } = spec;
   const draft = await requireRetained(tx, topic);
   const missedHeads = resume ? droppedSince(draft, resume.cursors) : [];
   if (missedHeads.length) tx.emit({ type: 'topic-cleared', topic, heads: missedHeads }, sessionId);
 
   if (name !== undefined) {
     const group = resume ? requireReader(draft, resume.readerId) : ensureGroup(tx, draft, { name, filter, convert });
-    if (group.kind === 'group' && resume?.shouldJoin !== false) join(draft, group, { id, sessionId, pinned });
+    if (group.kind === 'group' && resume?.shouldJoin !== false)
+      join(draft, group, { id, sessionId, pinned, ...(claimsValues && { claimsValues }) });
     return group.id;
   }
 

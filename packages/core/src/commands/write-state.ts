@@ -1,14 +1,32 @@
 // Writes to maps, and transactions. Each is checked whole before any of it is applied.
 import { isKept } from '../log/append.ts';
+import { markRemoved } from '../log/removal.ts';
 import type { MapDraft } from '../maps/map-draft.ts';
 import type { Extras } from '../maps/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
-import { cursorOf, isBounded, isVolatile, requireReader } from '../state/topic.ts';
+import {
+  channelLog,
+  cursorOf,
+  isBounded,
+  isVolatile,
+  requireGroup,
+  requireReader,
+  skipRemoved,
+} from '../state/topic.ts';
 import { MAX_MAP_BYTES, MAX_MAP_KEYS, TopicError, channelOf, destroyedMapError, detach } from '../wire/index.ts';
 import { pack, toWireError, unpack } from '../wire/index.ts';
-import type { ConnectionId, Encoded, Lease, StateBatch, StateReceipt, Step, ValueTraits } from '../wire/index.ts';
+import type {
+  ConnectionId,
+  Encoded,
+  Lease,
+  StateBatch,
+  StateReceipt,
+  Step,
+  StoredValues,
+  ValueTraits,
+} from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
-import { owns } from './membership.ts';
+import { guardedFromOf, owns } from './membership.ts';
 import { moveCursor, type ReaderScope } from './progress.ts';
 import { emptyReceipt, findRoom, place } from './publish.ts';
 import { takeOnce } from './sequence.ts';
@@ -32,6 +50,10 @@ export function writeState(
     for (const map of batch.maps) maps.push(await tx.maps.open(map));
     return new BatchWriter(tx, connection.sessionId, batch, maps, receipts).run(isClaimed);
   });
+}
+
+function isOnValues(step: Step): step is Extract<Step, { 1: StoredValues }> {
+  return step[0] === 'require' || step[0] === 'remove';
 }
 
 class BatchWriter {
@@ -104,6 +126,7 @@ class BatchWriter {
       if (step[0] === 'publish') this.#tx.require(step[1]);
       else if (step[0] === 'commit') this.#checkCommit(step[1], step[2]);
       else if (step[0] === 'fence') this.#checkFence(step[1]);
+      else if (isOnValues(step)) this.#checkValues(step[1]);
       else if (!this.#maps[step[1]]) throw destroyedMapError(this.#batch.maps[step[1]]!.name);
     }
   }
@@ -128,6 +151,19 @@ class BatchWriter {
     const group = this.#tx.find(topic.name)?.readers.get(readerId);
     if (group && owns(group, subscriberId, channel, lease)) return;
     throw new TopicError('NOT_LEADER', `The transaction was not stored: the leader's term ${lease} has ended.`);
+  }
+
+  #checkValues({ topic, channel, offsets, group: name, isGuarded }: StoredValues): void {
+    const draft = this.#tx.require(topic);
+    const log = channelLog(draft, channel);
+    const group = name === undefined ? undefined : requireGroup(draft, name);
+    const from = Math.max(log.head.offset, group ? cursorOf(draft, group, channel) : 0);
+    if (offsets.some((offset) => offset < from || offset >= log.tail.offset || skipRemoved(log, offset) > offset)) {
+      throw new TopicError('CONFLICT', `A value has left topic "${topic.name}".`);
+    }
+    if (isGuarded && offsets.some((offset) => offset < guardedFromOf(group!, channel))) {
+      throw new TopicError('NOT_OWNER', `An earlier release may hold a value of topic "${topic.name}".`);
+    }
   }
 
   #isOutdated(steps: Step[], isClaimed: IsClaimed | undefined): boolean {
@@ -193,6 +229,12 @@ class BatchWriter {
 
   #apply(step: Step, write: Step[]): void {
     if (step[0] === 'read' || step[0] === 'expect' || step[0] === 'fence') return;
+    if (isOnValues(step)) {
+      const [kind, { topic, channel, offsets }] = step;
+      if (kind === 'remove') markRemoved(this.#tx.require(topic), channel, offsets);
+      this.#isDurable ||= kind === 'remove';
+      return;
+    }
     if (step[0] === 'publish') return void this.#publishes.push(step);
     if (step[0] === 'commit') {
       const [, lease, offset] = step;

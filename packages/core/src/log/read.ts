@@ -1,6 +1,6 @@
 import { PAUSED, type SearchBudget } from '../matching/search-budget.ts';
 import type { Segment } from '../state/records.ts';
-import { channelLog, type Topic } from '../state/topic.ts';
+import { channelLog, skipRemoved, type Topic } from '../state/topic.ts';
 import { pack, sum, unpack, type ChannelRead, type Chunk, type Encoded } from '../wire/index.ts';
 import { expiryCutoff } from './expiry.ts';
 import type { Pages } from './pages.ts';
@@ -37,14 +37,15 @@ export async function readChannel(
   onGap: (from: number, to: number) => Promise<void>,
 ): Promise<ReadResult> {
   const { record } = topic;
-  const { head, tail } = channelLog(topic, channel);
+  const log = channelLog(topic, channel);
+  const { head, tail } = log;
   const cutoff = expiryCutoff(topic, channel, nowMs);
   const chunks: Chunk[] = [];
   let next = Math.max(from, head.offset, cutoff.offset);
   let scannedBytes = 0;
   let valueCount = 0;
 
-  while (next < tail.offset && scannedBytes < maxBytes && valueCount < maxValues) {
+  while ((next = skipRemoved(log, next)) < tail.offset && scannedBytes < maxBytes && valueCount < maxValues) {
     const segment =
       pages.cache.find(record.id, channel, next) ?? (await pages.find(topic, channel, next, maxBytes - scannedBytes));
     const found = Math.min(segment?.start.offset ?? Infinity, tail.offset);

@@ -39,7 +39,7 @@ export class MapEdits {
   /** Revisions stay taken even if the transaction fails. */
   takeRevisions(count: number): void {
     const last = (this.#catalog.lastRevision += count);
-    if (last > this.#catalog.reservedRevision) this.#reservedRevision = last + REVISIONS_PER_BLOCK;
+    if (count && last > this.#catalog.reservedRevision) this.#reservedRevision = last + REVISIONS_PER_BLOCK;
   }
 
   records(): MapRecord[] {
@@ -108,7 +108,10 @@ export class MapEdits {
       if (isRecordChanged) changes.push({ key: mapKeys.map(record.id), value: record });
       for (const change of changes) durable.push(change);
       if (changes.length && record.durability === 'strict') writes.durability = 'strict';
-      writes.needsSpace ||= isRecordChanged || (draft.isRequested && changes.some((change) => 'key' in change));
+      // An empty map opens on a full disk, or an outbox from before maps could not be drained to make room.
+      const isEmptyAndNew = !draft.contents.entries.size && !this.#catalog.records.has(name);
+      writes.needsSpace ||=
+        (isRecordChanged && !isEmptyAndNew) || (draft.isRequested && changes.some((change) => 'key' in change));
     }
     if (!this.#reservedRevision) return;
     durable.push({ key: mapKeys.revision, value: { reserved: this.#reservedRevision } });

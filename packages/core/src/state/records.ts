@@ -42,6 +42,8 @@ export interface ChannelLog {
   looseCount: number;
   /** Tells how many segments can be read at once within a memory budget. */
   largestSegmentBytes: number;
+  /** The runs of values that were removed from the middle, in order. */
+  removed?: [from: number, to: number][];
 }
 
 /** The values below `end` were stored by this time on the clock. */
@@ -85,6 +87,8 @@ export interface Member {
   pinned?: number[];
   /** Only for a candidate in an election, which may be idle, but not silent for this long. */
   timeoutMs?: number;
+  /** It acts on a value only once a transaction has said so, and so never on one that was removed. */
+  claimsValues?: boolean;
 }
 
 export interface GroupRecord extends ReaderFields {
@@ -99,6 +103,8 @@ export interface GroupRecord extends ReaderFields {
   leases: number[];
   attempts: Record<number, Attempt>;
   suspectUntil: Record<number, number>;
+  /** By channel: no value from this offset on has been open to a member that does not claim values. Void under another lease. */
+  guards?: Record<number, [lease: number, from: number]>;
 }
 
 export interface DirectRecord extends ReaderFields {

@@ -17,6 +17,8 @@ export class TopicDraft implements Topic {
   readonly contentChanges: Change[] = [];
   readonly newSegments = new Map<number, Segment[]>();
   readonly mergedSegments: [channel: number, segment: Segment][] = [];
+  /** By channel. */
+  readonly removedOffsets = new Map<number, number[]>();
   /** Those that have lost whole segments from their front. */
   readonly trimmedChannels = new Set<number>();
   /** Tabs must drop what they hold below these. */

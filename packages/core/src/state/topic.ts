@@ -1,3 +1,4 @@
+import { firstIndex } from '../store/search.ts';
 import { MIB, TopicError, destroyedError, type TopicRef } from '../wire/index.ts';
 import type { ChannelLog, GroupRecord, LogRecord, Reader, TopicRecord } from './records.ts';
 
@@ -79,8 +80,16 @@ export function cursorOf(topic: Topic, reader: Reader, channel: number): number 
 }
 
 export function remainingFor(topic: Topic, reader: Reader, channel: number): number {
-  const { tail, droppedBefore } = channelLog(topic, channel);
-  return Math.max(0, tail.offset - Math.max(cursorOf(topic, reader, channel), droppedBefore));
+  const { tail, droppedBefore, removed = [] } = channelLog(topic, channel);
+  const next = Math.max(cursorOf(topic, reader, channel), droppedBefore);
+  const count = Math.max(0, tail.offset - next);
+  return removed.reduce((left, [from, to]) => left - Math.max(0, to - Math.max(from, next)), count);
+}
+
+/** The first offset from this one on that has not been removed. */
+export function skipRemoved({ removed }: ChannelLog, offset: number): number {
+  const run = removed?.[firstIndex(removed, ([, to]) => to > offset)];
+  return run && run[0] <= offset ? run[1] : offset;
 }
 
 export function groupsOf(topic: Topic): GroupRecord[] {

@@ -126,6 +126,7 @@ export interface SubscriberSpec extends Selection {
   topic: TopicRef;
   group?: string;
   channels?: number[];
+  claimsValues?: boolean;
   /** Present when the subscriber has been open before. */
   resume?: { readerId: string; cursors: Cursor[]; shouldJoin: boolean };
 }

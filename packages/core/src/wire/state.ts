@@ -44,6 +44,17 @@ export interface ValueTraits {
 /** A value of the same session that had no revision yet: its batch's sequence number, and its index there. */
 export type UnansweredValue = [sequence: number, index: number];
 
+/** Values that must still be stored. */
+export interface StoredValues {
+  topic: TopicRef;
+  channel: number;
+  offsets: number[];
+  /** It must not have committed them. */
+  group?: string;
+  /** Nor may they have been open to a member of that group that does not claim values. */
+  isGuarded?: boolean;
+}
+
 /** `map` is an index in the batch's `maps`, and `index` one in its `values`. Revision 0 stands for no value. */
 export type Step =
   | [kind: 'read', map: number, key: string, revision: number | UnansweredValue]
@@ -53,7 +64,8 @@ export type Step =
   | [kind: 'clear', map: number]
   | [kind: 'publish', topic: TopicRef, orderKey: number, index: number, cost: number]
   | [kind: 'commit', lease: Lease, offset: number]
-  | [kind: 'fence', lease: Lease];
+  | [kind: 'fence', lease: Lease]
+  | [kind: 'require' | 'remove', values: StoredValues];
 
 /** What every batch has. A sequence number counts a publisher's values, or a session's writes. */
 export interface Sequenced {

@@ -1,5 +1,6 @@
 import type { DedupeIndex, FindKey } from '../log/dedupe-index.ts';
 import type { Pages } from '../log/pages.ts';
+import { eraseRemoved } from '../log/removal.ts';
 import { retain } from '../log/retention.ts';
 import { endOf } from '../log/segment.ts';
 import type { MapCatalog } from '../maps/map-catalog.ts';
@@ -178,6 +179,7 @@ export class GroupCommit implements WriteTransaction {
     }
     for (const draft of this.drafts.values()) {
       if (draft.isRetentionDue) await retain(this, draft);
+      await eraseRemoved(this, draft);
       const countBefore = writes.durable.length;
       for (const change of draft.contentChanges) (isVolatile(draft) ? writes.volatile : writes.durable).push(change);
       for (const change of draft.metaChanges()) writes.durable.push(change);
