@@ -99,18 +99,19 @@ test('a hung tab holds up neither sending nor clear, and does no harm on waking'
   await enqueue(other, ['dead', 1, 2]);
   await expect.poll(() => api.requests.map(({ value }) => value)).toContain(1);
 
-  // Its redrive stalls holding the lock, with the dead letter read and not yet copied.
+  // Its redrive stalls with the dead letter read and not yet moved.
   await hung.evaluate(async () => {
     await window.orders.getState();
     const topic = await window.session.getTopic('outbox:v1:dead:orders');
     await new Promise((onStalled) => {
       const { browse } = topic;
+      let readCount = 0;
       topic.browse = async (channel, options) => {
         const page = await browse.call(topic, channel, options);
-        if (options.max !== 1 || window.goOn) return page;
+        if (!page.length || !options.after || readCount++) return page;
         return new Promise((resolve) => ((window.goOn = () => resolve(page)), onStalled()));
       };
-      window.redriven = window.orders.redrive().catch(({ code }) => code);
+      window.redriven = window.orders.redrive();
     });
   });
   const wake = await chromium.hangTab(hung);
@@ -121,7 +122,7 @@ test('a hung tab holds up neither sending nor clear, and does no harm on waking'
   api.intercept = () => {};
   await wake();
   await expectState([hung, other], { pending: 0, dead: 0 });
-  expect(await hung.evaluate(() => (window.goOn(), window.redriven))).toBe('CANCELLED');
+  await hung.evaluate(() => (window.goOn(), window.redriven));
   await enqueue(hung, [3]);
   await call(hung, 'drain');
   expect(api.applied).toEqual([1, 2, 3]);

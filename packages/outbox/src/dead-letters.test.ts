@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { PermanentError, TopicError, reset } from 'tabtopics/testing';
 import { afterEach, expect, test, vi } from 'vitest';
+import { interceptWrites } from '../../testing/src/behaviour/tabs.test.support.js';
 import { failWith, openTab, valuesOf } from './tabs.test.support.js';
 
 const DEAD = 'outbox:v1:dead:edits';
@@ -48,10 +49,10 @@ test("a redriven value goes to the back of its own key's queue", async () => {
   await a.outbox.enqueue(12);
   await b.outbox.redrive(ids[2]);
   await a.outbox.enqueue(22);
-  const stamp = { tab: expect.any(Number), serial: expect.any(Number) };
+  const stamp = { tab: expect.any(Number), serial: expect.any(Number), ledger: expect.any(String) };
   expect(valuesOf(await (await a.session.getTopic('outbox:v1:pending:edits')).browse(2))).toEqual([
     { value: 12, ...stamp },
-    { value: 2, id: ids[2], ...stamp },
+    { value: 2, id: ids[2], enqueuedAt: expect.any(Number), ...stamp },
     { value: 22, ...stamp },
   ]);
 });
@@ -78,27 +79,22 @@ test('storage stays bounded behind a letter that is never removed', async () => 
   expect(valuesOf(await a.outbox.getDeadLetters())).toEqual([0]);
 });
 
-test.for([1, 2, 3, 4, 5, 6])('a redrive whose writes fail from number %i on loses and repeats nothing', async (cut) => {
+test.for([1, 2, 3])('a redrive whose writes fail from number %i on moves all or none', async (cut) => {
+  const disk = interceptWrites();
   const { a, b, server, ids } = await openWithLetters(4);
   server.isFixed = true;
   await a.outbox.pause();
-  const topic = await b.session.getTopic(DEAD);
   let writeCount = 0;
-  for (const [owner, method] of [
-    [await topic.createPublisher(), 'publish'],
-    [topic, 'clear'],
-  ]) {
-    const original = owner[method];
-    vi.spyOn(Object.getPrototypeOf(owner), method).mockImplementation(function (...args) {
-      return ++writeCount < cut ? original.apply(this, args) : Promise.reject(new TopicError('CLOSED', 'Gone.'));
-    });
-  }
+  disk.beforeWrite = (changes) => {
+    const isOnLetters = /removed|firstPosition|"remove":/.test(JSON.stringify(changes));
+    if (isOnLetters && ++writeCount >= cut) throw new TopicError('STORAGE_FAILED', 'No.');
+  };
   await b.outbox.redrive(ids[1], ids[3]).catch(() => {});
   expect(writeCount).toBeGreaterThanOrEqual(cut);
-  vi.restoreAllMocks();
+  disk.beforeWrite = () => {};
 
-  const held = valuesOf([...(await a.outbox.getDeadLetters()), ...(await a.outbox.getPending())]);
-  expect(new Set(held)).toEqual(new Set([0, 1, 2, 3]));
+  const held = [valuesOf(await a.outbox.getDeadLetters()), valuesOf(await a.outbox.getPending())];
+  expect(held.join(' ')).toBe(cut === 1 ? '0,1,2,3 ' : '0,2 1,3');
   await a.outbox.redrive(ids[1], ids[3]);
   await a.outbox.resume();
   await a.outbox.drain();

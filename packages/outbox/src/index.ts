@@ -2,4 +2,4 @@ export { PermanentError, RetryLater } from 'tabtopics';
 export { httpSender } from './http/http-sender.ts';
 export type { HttpSenderOptions, Verdict } from './http/types.ts';
 export { createOutbox } from './outbox.ts';
-export type { Outbox, OutboxOptions, OutboxState, SendContext } from './types.ts';
+export type * from './types.ts';

@@ -1,6 +1,6 @@
 // Values stored in one millisecond share a timestamp, which leaves their order across channels unknown.
 import type { StoredElement } from 'tabtopics';
-import type { Entry } from './topics.ts';
+import type { Entry } from './records.ts';
 
 type Stored<V> = StoredElement<Entry<V>>;
 
@@ -8,9 +8,9 @@ let tab: number | undefined;
 let lastSerial = 0;
 
 /** Call as the entry is published, so that serials rise in the order of storing. */
-export function createEntry<V>(value: V): Entry<V> {
+export function createEntry<V>(value: V, ledger: string | undefined): Entry<V> {
   tab ??= Math.floor(Math.random() * 2 ** 30);
-  return { value, tab, serial: ++lastSerial };
+  return ledger ? { value, tab, serial: ++lastSerial, ledger } : { value, tab, serial: ++lastSerial };
 }
 
 /** Merges a topic's channels. No sort would do: different tabs' serials do not compare, and each channel's order must hold. */
@@ -27,14 +27,14 @@ export function oldestFirst<V>(channels: Stored<V>[][]): Stored<V>[] {
     const previous = previousOfTab.get(element);
     return !previous || merged.has(previous);
   };
-  const stacks = channels.map((elements) => [...elements].reverse());
+  const stacks = new Map(channels.map((elements) => [elements[0]?.channel, [...elements].reverse()]));
   while (merged.size < previousOfTab.size) {
-    const heads = stacks.flatMap((stack) => stack.slice(-1)).sort(byTimeThenSerial);
+    const heads = [...stacks.values()].flatMap((stack) => stack.slice(-1)).sort(byTimeThenSerial);
     const oldest = heads[0]!;
     // Two outbox objects in one tab can store out of call order, and then the channel's order wins.
     const next = heads.find((head) => head.timestamp === oldest.timestamp && isNextOfTab(head)) ?? oldest;
     merged.add(next);
-    stacks[next.channel]!.pop();
+    stacks.get(next.channel)!.pop();
   }
   return [...merged];
 }

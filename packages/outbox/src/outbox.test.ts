@@ -1,11 +1,10 @@
 import { PermanentError, RetryLater, connect, reset } from 'tabtopics/testing';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import * as api from './index.ts';
-import { NEVER, failWith, hang, openTab, valuesOf } from './tabs.test.support.js';
+import { NEVER, failWith, hang, openTab, range, valuesOf } from './tabs.test.support.js';
 
 const { createOutbox } = api;
 const PENDING = 'outbox:v1:pending:edits';
-const range = (length) => Array.from({ length }, (_, index) => index);
 
 afterEach(async () => {
   await reset();
@@ -24,7 +23,7 @@ test('an outbox has its documented members and no others', async () => {
     for (const name of Object.getOwnPropertyNames(owner)) names.add(name);
   }
   expect([...names].sort().join(' ')).toBe(
-    'clear close constructor discard drain enqueue getDeadLetters getPending getState isActive onChange onClose pause redrive resume',
+    'cancel clear close constructor discard drain enqueue enqueueIn getDeadLetters getPending getState isActive onChange onClose outcome pause redrive resume watch',
   );
   expect(Reflect.ownKeys(outbox.constructor).sort()).toEqual(['length', 'name', 'prototype']);
 });
@@ -349,6 +348,8 @@ describe('lifetime', () => {
     for (const name of ['', 5, 'x'.repeat(1001)]) await refuses(createOutbox(session, name, { send }), 'name');
     await refuses(createOutbox(session, 'a'), 'options');
     await refuses(createOutbox(session, 'a', {}), 'options.send');
+    await refuses(createOutbox(session, 'a', { send, sendBatch: send }), 'sendBatch');
+    await refuses(createOutbox(session, 'a', { sendBatch: send, maxBatch: 0 }), 'options.maxBatch');
     await refuses(createOutbox(session, 'a', { send, orderBy: 'id' }), 'options.orderBy');
     await refuses(createOutbox(session, 'a', { send, concurrency: 0.5 }), 'options.concurrency');
     await refuses(createOutbox(session, 'a', { send, retry: { minDelayMs: NaN } }), 'options.retry.minDelayMs');
@@ -357,6 +358,12 @@ describe('lifetime', () => {
 
     const outbox = await createOutbox(session, 'a', { send });
     await refuses(outbox.enqueue(1, { dedupeKey: '' }), 'options.dedupeKey');
+    await refuses(outbox.enqueue(1, { delayMs: Infinity }), 'options.delayMs');
+    await refuses(outbox.enqueue(1, { expiryMs: 0 }), 'options.expiryMs');
+    await refuses(outbox.cancel(1), 'id');
+    await refuses(outbox.outcome('id', { timeoutMs: 1 }), 'options.timeoutMs');
+    expect(() => outbox.watch(() => {}, { limit: 0 })).toThrow('options.limit');
+    expect(() => outbox.enqueueIn({}, 1)).toThrow('tx');
     await refuses(outbox.enqueue(1, null), 'options');
     await refuses(outbox.discard(['id']), 'each id');
     await refuses(outbox.drain({ signal: 1 }), 'options.signal');

@@ -1,44 +1,36 @@
-import { logError } from '@tabtopics/common/callbacks';
+import { callSafely, logError } from '@tabtopics/common/callbacks';
 import * as v from '@tabtopics/common/checks';
 import { Resource, lifetimeOf } from '@tabtopics/common/resource';
-import { ignore, unlessAborted } from '@tabtopics/common/waiting';
-import { coalesce } from './waiting.ts';
-import { TopicError, type Message, type Session } from 'tabtopics';
-import { packForm, unpackForm } from './forms.ts';
-import { joinAsNewest } from './newest.ts';
+import { ignore, onAbort, unlessAborted } from '@tabtopics/common/waiting';
+import type { Message, Session, TopicError } from 'tabtopics';
+import type { Transaction } from 'tabtopics/state';
+import { discard, listLetters, redrive } from './dead-letters.ts';
+import { captureValue, enqueue, enqueueIn } from './enqueue.ts';
+import { ItemList } from './item-list.ts';
 import { listen } from './listen.ts';
-import { withLock } from './lock.ts';
-import { createEntry, oldestFirst } from './order.ts';
-import { openParts, type Parts } from './parts.ts';
-import { GROUP, MAX_NAME_LENGTH, idOf, readAll, topicName, type Notice } from './topics.ts';
-import type { Outbox, OutboxOptions, OutboxState } from './types.ts';
-import { Watcher } from './watcher.ts';
+import { joinAsNewest } from './newest.ts';
+import { Observers, type Observer } from './observers.ts';
+import * as checks from './options.ts';
+import { Parts } from './parts.ts';
+import { countPending, findOutcome, listPending, readState } from './reads.ts';
+import type { Notice } from './records.ts';
+import { cancel } from './removal.ts';
+import { announce, nameOf, type Role } from './storage.ts';
+import type { EnqueueOptions, Outbox, OutboxItem, OutboxOptions, OutboxState, Outcome } from './types.ts';
+import { coalesce } from './waiting.ts';
 
-const checkSession = v.rule('what connect resolves to', (value) => typeof (value as Session)?.getTopic === 'function');
-const checkOutboxName = v.rule(
-  `a string of 1 to ${MAX_NAME_LENGTH} characters`,
-  (name) => typeof name === 'string' && name !== '' && v.isWithinNameLimit(name) && [...name].length <= MAX_NAME_LENGTH,
-);
-const checkOptions = v.options({
-  send: v.checkFunction,
-  orderBy: v.checkFunction,
-  retry: v.options({ maxAttempts: v.checkCount, minDelayMs: v.checkNonNegative, maxDelayMs: v.checkNonNegative }),
-  concurrency: v.checkCount,
-  onError: v.checkFunction,
-});
-const checkEnqueueOptions = v.options({ dedupeKey: v.checkName });
-const checkWaitOptions = v.options({ signal: v.checkSignal });
-const checkId = v.rule('a string', (value) => typeof value === 'string');
+const DEFAULT_WATCH_LIMIT = 1000;
 
 /** Opens the outbox of this name, which all tabs share, and joins in sending what it holds. */
-export async function createOutbox<V>(session: Session, name: string, options: OutboxOptions<V>): Promise<Outbox<V>> {
-  checkSession(session, 'createOutbox: session');
-  checkOutboxName(name, 'createOutbox: name');
-  v.checkObject(options, `Outbox "${name}": options`);
-  checkOptions(options, `Outbox "${name}": options`);
-  v.checkFunction(options.send, `Outbox "${name}": options.send`);
-  const captured = { ...options, send: options.send, retry: { ...options.retry } };
-  return new Promise((resolve) => new TopicOutbox(session, name, captured, resolve));
+export async function createOutbox<V, R = unknown>(
+  session: Session,
+  name: string,
+  options: OutboxOptions<V, R>,
+): Promise<Outbox<V, R>> {
+  const captured = checks.captureOptions<V>(session, name, options);
+  return new Promise<Outbox<V>>((resolve) => new TopicOutbox(session, name, captured, resolve)) as Promise<
+    Outbox<V, R>
+  >;
 }
 
 class TopicOutbox<V> extends Resource implements Outbox<V> {
@@ -47,7 +39,7 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
   readonly #options: OutboxOptions<V>;
   /** Aborts with the reason why calls are refused. */
   readonly #life = new AbortController();
-  readonly #watcher: Watcher;
+  readonly #observers = new Observers((signal) => this.#listen(['pending'], signal));
   /** Calls that `close` lets finish. */
   readonly #calls = new Set<Promise<unknown>>();
   readonly #reopen = coalesce(() => this.#run(ignore), this.#life.signal);
@@ -71,101 +63,129 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
     this.#session = session;
     this.#name = name;
     this.#options = options;
-    this.#watcher = new Watcher({
-      read: () => this.#run(readState),
-      follow: (signal) => this.#listen(['pending', 'dead'], signal),
-    });
     // Chromium gives workers no `online` event, so whoever hears it tells the rest.
-    globalThis.addEventListener?.('online', () => this.#announce('retry'), { signal: this.#life.signal });
+    const onOnline = () => this.#parts && announce(this.#parts.store, 'retry');
+    globalThis.addEventListener?.('online', onOnline, { signal: this.#life.signal });
     onOpening(this.#open());
   }
 
-  async enqueue(given: V, options?: { dedupeKey?: string }): Promise<{ id: string }> {
-    if (options !== undefined) checkEnqueueOptions(options, this.#label('options'));
-    const value = packForm(given);
-    const dedupeKey = options?.dedupeKey;
-    const publishOptions = dedupeKey === undefined ? undefined : { dedupeKey };
-    const queue = this.#getReadyParts()?.queue;
-    if (queue) return { id: (await queue.publish(createEntry(value), publishOptions)).id };
-    const captured = this.#capture(value);
-    return { id: (await this.#run((parts) => parts.queue.publish(createEntry(captured), publishOptions))).id };
+  async enqueue(value: V, options?: EnqueueOptions): Promise<{ id: string }> {
+    if (options !== undefined) checks.checkEnqueueOptions(options, this.#label('options'));
+    // The usual call is spared the bookkeeping of `#run`, since closing the publisher waits for it.
+    const parts = this.#getReadyParts();
+    if (parts && !options) return enqueue(parts, value);
+    const [captured, given] = [parts ? value : captureValue(value, this.#label('')), { ...options }];
+    return this.#run((parts) => enqueue(parts, captured, given));
+  }
+
+  enqueueIn(tx: Transaction, value: V, options?: Omit<EnqueueOptions, 'dedupeKey'>): string {
+    checks.checkTransaction(tx, this.#label('tx'));
+    checks.checkEnqueueInOptions(options, this.#label('options'));
+    this.#getReadyParts();
+    return enqueueIn(this.#parts!.store, tx, value, this.#options.orderBy, options);
+  }
+
+  async cancel(id: string, options?: { force?: boolean }): Promise<boolean> {
+    checks.checkId(id, this.#label('id'));
+    checks.checkCancelOptions(options, this.#label('options'));
+    const isForced = !!options?.force;
+    return this.#run(({ store }) => cancel(store, id, isForced));
+  }
+
+  async outcome(id: string, options?: { signal?: AbortSignal }): Promise<Outcome> {
+    checks.checkId(id, this.#label('id'));
+    checks.checkWaitOptions(options, this.#label('options'));
+    return this.#waitFor<Outcome>(options?.signal, (resolve) => ({
+      followsQueue: false,
+      redraw: () => {
+        const outcome = !this.#gate && this.#parts!.store.results.get(id);
+        if (outcome) resolve(structuredClone(outcome));
+      },
+      refresh: async () => {
+        const outcome = await this.#run((parts) => findOutcome(parts, id));
+        if (outcome) resolve(structuredClone(outcome));
+      },
+    }));
+  }
+
+  watch(listener: (items: OutboxItem<V>[]) => void, options?: { limit?: number }): () => void {
+    v.checkFunction(listener, this.#label('listener'));
+    checks.checkWatchOptions(options, this.#label('options'));
+    const list = new ItemList<V>(options?.limit ?? DEFAULT_WATCH_LIMIT);
+    return this.#observe((signal) => {
+      const draw = ({ store }: Parts<V>) => {
+        const items = !signal.aborted && list.render(store);
+        if (items) void callSafely(() => listener(items));
+      };
+      return {
+        followsQueue: true,
+        redraw: () => list.isLoadedFrom(this.#parts!.store) && draw(this.#parts!),
+        refresh: () =>
+          this.#run(async (parts) => {
+            if (!(await parts.tidier.runIfUsed())) await parts.store.catalog.update();
+            await list.load(parts.store);
+            draw(parts);
+          }),
+      };
+    });
   }
 
   getPending(): Promise<{ id: string; value: V; attempts: number }[]> {
-    return this.#run(async ({ queue, topics: { pending } }) => {
-      await queue.flush();
-      const channels = Array.from({ length: pending.getChannelCount() }, (_, channel) =>
-        readAll(pending, channel, { group: GROUP }),
-      );
-      const elements = oldestFirst(await Promise.all(channels));
-      return elements.map((element) => ({
-        id: idOf(element),
-        value: unpackForm(element.value.value),
-        attempts: element.attempts,
-      }));
-    });
+    return this.#read(({ store }) => listPending(store));
   }
 
   getDeadLetters(): Promise<{ id: string; value: V; error: string }[]> {
-    return this.#run(({ deadLetters }) => deadLetters.list());
+    return this.#read(({ store }) => listLetters(store));
   }
 
   getState(): Promise<OutboxState> {
-    return this.#run(async (parts) => {
-      await parts.queue.flush();
-      return readState(parts, true);
-    });
+    return this.#read(readState);
   }
 
-  redrive(...ids: string[]): Promise<void> {
-    return this.#removeDeadLetters(ids, true);
+  async redrive(...ids: string[]): Promise<void> {
+    for (const id of ids) checks.checkId(id, this.#label('each id'));
+    await this.#read(({ store }) => redrive(store, ids.length ? ids : undefined));
   }
 
-  discard(...ids: string[]): Promise<void> {
-    return this.#removeDeadLetters(ids, false);
+  async discard(...ids: string[]): Promise<void> {
+    for (const id of ids) checks.checkId(id, this.#label('each id'));
+    await this.#run(({ store }) => discard(store, ids));
   }
 
   onChange(listener: (state: OutboxState) => void): () => void {
     v.checkFunction(listener, this.#label('listener'));
-    return this.isActive() ? this.#watcher.add(listener) : ignore;
+    let last: string | undefined;
+    return this.#observe((signal) => ({
+      followsQueue: true,
+      refresh: async () => {
+        const state = await this.#run((parts) => parts.tidier.runIfUsed().then(() => readState(parts)));
+        if (last !== (last = JSON.stringify(state)) && !signal.aborted) void callSafely(() => listener(state));
+      },
+    }));
   }
 
-  async drain(options: { signal?: AbortSignal } = {}): Promise<void> {
-    checkWaitOptions(options, this.#label('options'));
-    const { signal } = options;
-    signal?.throwIfAborted();
-    const wait = <T>(work: Promise<T>) => unlessAborted(signal ? unlessAborted(work, signal) : work, this.#life.signal);
-    await wait(this.#run(({ queue }) => queue.flush()));
-    this.#announce('retry');
-    let remove = ignore;
-    try {
-      await wait(new Promise<void>((resolve) => (remove = this.onChange(({ pending }) => pending || resolve()))));
-    } finally {
-      remove();
-    }
+  async drain(options?: { signal?: AbortSignal }): Promise<void> {
+    checks.checkWaitOptions(options, this.#label('options'));
+    options?.signal?.throwIfAborted();
+    const flushed = this.#run(({ queue, store }) => queue.flush().then(() => announce(store, 'retry')));
+    await (options?.signal ? unlessAborted(flushed, options.signal) : flushed);
+    await this.#waitFor<void>(options?.signal, (resolve) => ({
+      followsQueue: false,
+      refresh: async () => void ((await this.#run(({ store }) => countPending(store))) || resolve()),
+    }));
+    await this.#observers.catchUp();
   }
 
   pause(): Promise<void> {
-    return this.#run(({ state }) => state.set('paused', true));
+    return this.#run(({ pause }) => pause.set(true));
   }
 
   resume(): Promise<void> {
-    return this.#run(async ({ state }) => {
-      await state.set('paused', false);
-      this.#announce('retry');
-    });
+    return this.#run(({ pause, store }) => pause.set(false).then(() => announce(store, 'retry')));
   }
 
   clear(): Promise<void> {
-    const cleared = this.#run(async ({ queue, topics }) => {
-      await queue.flush();
-      await this.#withLock(async () => {
-        // Sent together, so that a page which goes now leaves nothing half done.
-        const clearing = Promise.all([topics.pending.clear(), topics.dead.clear()]);
-        this.#announce('dropped');
-        await clearing;
-      });
-    });
+    const cleared = this.#run((parts) => parts.clear());
     // What is enqueued after this call is kept, whether or not the call was awaited.
     this.#extendGate(cleared);
     return cleared;
@@ -178,7 +198,7 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
   async #open(): Promise<this> {
     try {
       // Listening comes first, so that no pause can fall between reading the state and hearing of changes.
-      await Promise.all([this.#listen(['state', 'notices'], this.#life.signal), this.#run(ignore)]);
+      await Promise.all([this.#listen(['state', 'dead', 'notices'], this.#life.signal), this.#run(ignore)]);
     } catch (error) {
       await this.close();
       throw error;
@@ -187,6 +207,7 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
       this.#isNewest = isNewest;
       if (this.#parts?.isWhole) this.#parts.setSending(isNewest);
     });
+    if (!this.isActive()) this.#leaveLine();
     return this;
   }
 
@@ -198,27 +219,19 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
 
   #stop(refusal: TopicError): void {
     this.#life.abort(refusal);
-    this.#watcher.stop();
-    void this.#parts?.sender?.stop();
+    this.#observers.end(refusal);
+    void this.#parts?.stopSending();
     this.#leaveLine();
   }
 
   #noteLoss(reason: TopicError | undefined): void {
-    if (reason && !this.#session.isActive()) lifetimeOf(this).end(reason);
-    else this.#reopen();
+    if (!reason || this.#session.isActive()) return this.#reopen();
+    lifetimeOf(this).end(reason);
+    void this.#parts?.close();
   }
 
   #label(message: string): string {
     return `Outbox "${this.#name}": ${message}`;
-  }
-
-  #capture(value: V): V {
-    try {
-      return structuredClone(value);
-    } catch (cause) {
-      const message = this.#label(`it takes only values that structured clone can store: ${String(cause)}`);
-      throw new TopicError('INVALID_VALUE', message, { cause });
-    }
   }
 
   /** Nothing, if a call must line up instead. Throws once the outbox is closed. */
@@ -238,6 +251,33 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
     return result.finally(() => this.#calls.delete(result));
   }
 
+  /** For a step that must see what this tab has enqueued, and nothing that it has replaced. */
+  #read<T>(step: (parts: Parts<V>) => Promise<T>): Promise<T> {
+    return this.#run(async (parts) => {
+      await parts.queue.flush();
+      await parts.tidier.runIfUsed();
+      return step(parts);
+    });
+  }
+
+  /** Returns a function that ends it, as closing the outbox does. */
+  #observe(create: (signal: AbortSignal) => Observer): () => void {
+    return this.isActive() ? this.#observers.add(create) : ignore;
+  }
+
+  async #waitFor<T>(signal: AbortSignal | undefined, create: (resolve: (result: T) => void) => Observer): Promise<T> {
+    signal?.throwIfAborted();
+    this.#getReadyParts();
+    let stop = ignore;
+    const done = new Promise<T>((resolve, reject) => {
+      stop = this.#observe((ended) => {
+        onAbort(ended, () => reject(ended.reason));
+        return create(resolve);
+      });
+    });
+    return (signal ? unlessAborted(done, signal) : done).finally(stop);
+  }
+
   #extendGate(until: Promise<unknown>): void {
     const gate = until.catch(ignore).then(() => {
       if (this.#gate === gate) this.#gate = undefined;
@@ -248,53 +288,30 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
   async #openParts(): Promise<Parts<V>> {
     if (this.#parts?.isWhole) return this.#parts;
     await this.#parts?.close();
-    this.#parts = await openParts(this.#session, this.#name, this.#options, {
-      announce: (notice) => this.#announce(notice),
+    this.#parts = await Parts.open(this.#session, this.#name, this.#options, {
       onLost: (reason) => this.#noteLoss(reason),
+      onChange: () => this.#observers.noteChange(),
+      onRedraw: () => this.#observers.redraw(),
     });
     this.#parts.setSending(this.#isNewest && this.isActive());
-    this.#watcher.noteChange();
+    this.#observers.noteChange();
     return this.#parts;
   }
 
-  async #removeDeadLetters(ids: string[], shouldRedrive: boolean): Promise<void> {
-    for (const id of ids) checkId(id, this.#label('each id'));
-    const chosen = shouldRedrive && !ids.length ? undefined : new Set(ids);
-    await this.#run(({ deadLetters }) =>
-      this.#withLock((assertHeld) => deadLetters.remove(chosen, shouldRedrive, assertHeld)),
-    );
-    this.#announce('dropped');
+  #listen(roles: Role[], signal: AbortSignal): Promise<void> {
+    const names = roles.map((role) => nameOf(role, this.#name));
+    const isQueue = roles.includes('pending');
+    const onMessage = (message?: Message<unknown>) =>
+      isQueue ? this.#observers.noteChange() : this.#onMessage(message);
+    return listen(this.#session, names, onMessage, signal);
   }
 
-  /** Whatever copies a dead letter holds this lock, so that it cannot bring back one that was dropped meanwhile. */
-  #withLock(work: Parameters<typeof withLock>[1]): Promise<void> {
-    return withLock(`tabtopics-outbox:${JSON.stringify([this.#session.name, this.#name])}`, work);
-  }
-
-  #announce(notice: Notice): void {
-    // A tab that misses a notice has lost its link, and looks again when it has a new one.
-    this.#session.publish(topicName('notices', this.#name), notice).catch(ignore);
-  }
-
-  #listen(roles: Parameters<typeof topicName>[0][], signal: AbortSignal): Promise<void> {
-    const names = roles.map((role) => topicName(role, this.#name));
-    return listen(this.#session, names, (message) => this.#onMessage(message), signal);
-  }
-
+  /** Gets nothing where messages may have been missed. */
   #onMessage(received: Message<unknown> | undefined): void {
-    const isFrom = (role: 'state' | 'dead' | 'notices') => received?.channel === topicName(role, this.#name);
-    const notice = isFrom('notices') ? (received!.message as Notice) : undefined;
-    if (notice === 'retry') return this.#parts?.sender?.retryNow();
-    if (!received || isFrom('state')) this.#parts?.state.noteChange();
-    if (!received || isFrom('dead') || notice === 'dropped') this.#parts?.deadLetters.noteChange();
-    this.#watcher.noteChange();
+    const isFrom = (role: Role) => received?.channel === nameOf(role, this.#name);
+    if (isFrom('notices')) return this.#parts?.takeNotice(received!.message as Notice);
+    if (!received) this.#parts?.noteGap();
+    if (isFrom('state')) this.#parts?.pause.noteChange();
+    this.#observers.noteChange();
   }
-}
-
-/** The queue is counted first, so that a value on its way to the dead letters is never in neither count. */
-async function readState<V>({ topics, deadLetters, state }: Parts<V>, isUnwatched = false): Promise<OutboxState> {
-  const pending = await topics.pending.getRemainingMessages(GROUP);
-  if (isUnwatched) deadLetters.noteChange();
-  const [dead, { paused = false }] = await Promise.all([deadLetters.count(), state.get()]);
-  return { pending, dead, paused };
 }

@@ -1,5 +1,6 @@
 // Shared by this package's tests.
 import { connect } from 'tabtopics/testing';
+import { vi } from 'vitest';
 import { createOutbox } from './outbox.ts';
 
 export const QUICK = { maxAttempts: 3, minDelayMs: 1, maxDelayMs: 2 };
@@ -35,3 +36,21 @@ export function failWith(error) {
 export function valuesOf(entries) {
   return entries.map(({ value }) => value);
 }
+
+/** Gives the process a window's connectivity. Returns a function that changes it. */
+export function stubNetwork(onLine) {
+  const window = new EventTarget();
+  vi.stubGlobal('navigator', { onLine });
+  vi.stubGlobal('addEventListener', window.addEventListener.bind(window));
+  return (onLine) => {
+    navigator.onLine = onLine;
+    window.dispatchEvent(new Event(onLine ? 'online' : 'offline'));
+  };
+}
+
+/** Resolves to the ids. */
+export function enqueueAll(outbox, values, options) {
+  return Promise.all(values.map(async (value) => (await outbox.enqueue(value, options)).id));
+}
+
+export const range = (length) => Array.from({ length }, (_, index) => index);

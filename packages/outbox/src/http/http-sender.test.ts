@@ -2,7 +2,7 @@
 import { PermanentError, RetryLater, reset } from 'tabtopics/testing';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { httpSender } from '../index.ts';
-import { RENEWAL_LEASE_MS } from '../renewal.ts';
+import { RENEWAL_LEASE_MS } from '../sending/renewal.ts';
 import { NEVER, QUICK, hang, openTab } from '../tabs.test.support.js';
 
 const url = 'http://127.0.0.1/edits';

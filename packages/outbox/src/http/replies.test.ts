@@ -1,7 +1,7 @@
 import { PermanentError, RetryLater, TopicError, reset } from 'tabtopics/testing';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { createOutbox, httpSender } from '../index.ts';
-import { UNANSWERED_MS } from '../sender.ts';
+import { UNANSWERED_MS } from '../sending/run.ts';
 import { NEVER, hang, openTab } from '../tabs.test.support.js';
 
 const url = 'http://127.0.0.1/edits';

@@ -1,23 +1,12 @@
 import { PermanentError, RetryLater, reset } from 'tabtopics/testing';
 import { afterEach, expect, test, vi } from 'vitest';
-import { NEVER, failWith, hang, openTab, valuesOf } from './tabs.test.support.js';
+import { NEVER, failWith, hang, openTab, stubNetwork, valuesOf } from '../tabs.test.support.js';
 
 afterEach(async () => {
   await reset();
   vi.useRealTimers();
   vi.unstubAllGlobals();
 });
-
-/** Gives the process a window's connectivity. Returns a function that changes it. */
-function stubNetwork(onLine) {
-  const window = new EventTarget();
-  vi.stubGlobal('navigator', { onLine });
-  vi.stubGlobal('addEventListener', window.addEventListener.bind(window));
-  return (onLine) => {
-    navigator.onLine = onLine;
-    window.dispatchEvent(new Event(onLine ? 'online' : 'offline'));
-  };
-}
 
 test('a value that keeps failing is tried under one key, with a fresh copy, and then makes way', async () => {
   const onError = vi.fn();

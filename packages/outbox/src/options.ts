@@ -1,0 +1,51 @@
+import * as v from '@tabtopics/common/checks';
+import { TopicError, type Session } from 'tabtopics';
+import { MAX_NAME_LENGTH } from './storage.ts';
+import type { OutboxOptions } from './types.ts';
+
+const checkSession = v.rule('what connect resolves to', (value) => typeof (value as Session)?.getTopic === 'function');
+const checkOutboxName = v.rule(
+  `a string of 1 to ${MAX_NAME_LENGTH} characters`,
+  (name) => typeof name === 'string' && name !== '' && v.isWithinNameLimit(name) && [...name].length <= MAX_NAME_LENGTH,
+);
+const checkOptions = v.options({
+  send: v.checkFunction,
+  sendBatch: v.checkFunction,
+  maxBatch: v.checkCount,
+  orderBy: v.checkFunction,
+  retry: v.options({ maxAttempts: v.checkCount, minDelayMs: v.checkNonNegative, maxDelayMs: v.checkNonNegative }),
+  concurrency: v.checkCount,
+  onSent: v.checkFunction,
+  onError: v.checkFunction,
+});
+const checkDelay = v.rule('a finite number of 0 or more', (value) => Number.isFinite(value) && (value as number) >= 0);
+const IN_TRANSACTION = { replaceKey: v.checkName, delayMs: checkDelay, expiryMs: v.checkPositive };
+
+export const checkEnqueueOptions = v.options({ dedupeKey: v.checkName, ...IN_TRANSACTION });
+export const checkEnqueueInOptions = v.options(IN_TRANSACTION);
+export const checkWaitOptions = v.options({ signal: v.checkSignal });
+export const checkWatchOptions = v.options({ limit: v.checkCount });
+export const checkCancelOptions = v.options({ force: v.checkBoolean });
+export const checkId = v.rule('a string', (value) => typeof value === 'string');
+export const checkTransaction = v.rule(
+  "the tx of a transaction's body",
+  (tx) => typeof (tx as { publish?: unknown } | undefined)?.publish === 'function',
+);
+
+/** Checks the arguments of `createOutbox`, and returns a copy of the options. */
+export function captureOptions<V>(session: Session, name: string, options: OutboxOptions<V>): OutboxOptions<V> {
+  checkSession(session, 'createOutbox: session');
+  checkOutboxName(name, 'createOutbox: name');
+  const label = `Outbox "${name}": options`;
+  v.checkObject(options, label);
+  checkOptions(options, label);
+  const { send, sendBatch, maxBatch } = options;
+  v.checkFunction(sendBatch ?? send, `${label}.${sendBatch ? 'sendBatch' : 'send'}`);
+  if (send && (sendBatch ?? maxBatch) !== undefined) {
+    throw new TopicError(
+      'INVALID_ARGUMENT',
+      `${label}.send takes one value, so it cannot go with sendBatch or maxBatch.`,
+    );
+  }
+  return { ...options, send, sendBatch, retry: { ...options.retry } } as OutboxOptions<V>;
+}
