@@ -1,7 +1,10 @@
-import { readFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
+import { build } from 'rolldown';
 import { compile } from 'svelte/compiler';
+import { makeTempDir } from '../../scripts/lib/temp-dir.js';
+import { getDistDir } from '../support/dist.js';
 import { expect, test } from '../support/fixtures.js';
 
 const fromReact18 = createRequire(new URL('../react-18/package.json', import.meta.url));
@@ -132,14 +135,20 @@ test("the manual's Vue and Svelte recipes share an input", async ({ chromium, op
   expect(chromium.pageErrors).toEqual([]);
 });
 
-test('an app bundles only the hooks that it imports', async ({ server }) => {
-  const bundle = async (hook) => {
-    const code = `export { TopicsProvider, ${hook} } from 'tabtopics/react';`;
-    return (await fetch(server.url + (await server.bundle({ code }, { format: 'iife' })))).text();
+test('an app bundles only the hooks that it imports', async () => {
+  // Installed, since it is package.json that lets a bundler drop whole files.
+  const app = makeTempDir('app');
+  cpSync(await getDistDir(), join(app, 'node_modules/tabtopics/dist'), { recursive: true });
+  cpSync(new URL('../../package.json', import.meta.url), join(app, 'node_modules/tabtopics/package.json'));
+  const bundle = async (hooks) => {
+    const input = join(app, 'app.js');
+    writeFileSync(input, `export { TopicsProvider, ${hooks} } from 'tabtopics/react';`);
+    const { output } = await build({ input, cwd: app, external: 'react', logLevel: 'silent', write: false });
+    return output.map(({ code }) => code).join();
   };
-  const marks = ['openMap', 'runAsLeader', 'useSharedState needs', 'Writes waiting for connect'];
+  const marks = ['A map name', 'runAsLeader: task', 'useSharedState needs', 'Writes waiting for connect'];
   const marksIn = (code) => marks.filter((mark) => code.includes(mark));
   expect(marksIn(await bundle('usePublisher'))).toEqual([]);
-  expect(marksIn(await bundle('useLeader'))).toEqual(['runAsLeader']);
+  expect(marksIn(await bundle('useLeader'))).toEqual(['runAsLeader: task']);
   expect(marksIn(await bundle('useSharedState, useLeader'))).toEqual(marks);
 });

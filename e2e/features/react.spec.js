@@ -184,3 +184,38 @@ test('useSubscription follows its patterns, and useOutbox its counts', async ({ 
   expect(chromium.pageErrors).toEqual([]);
   expect(chromium.consoleProblems).toEqual([]);
 });
+
+const ACTIVITY_APP = `
+import { Activity, StrictMode, memo, useEffect } from 'react';
+import { createRoot } from 'react-dom/client';
+import { TopicsProvider, usePublisher, useSubscription } from 'tabtopics/react';
+
+window.shown = [];
+const Panel = memo(() => {
+  const { publisher } = usePublisher('chat');
+  const { isReady, messages } = useSubscription({ channels: ['chat'] });
+  useEffect(() => void window.shown.push({ isReady, isActive: (window.publisher = publisher)?.isActive() }));
+  return <button disabled={!isReady || !publisher} onClick={() => publisher.publish('hi')}>{messages.length}</button>;
+});
+const root = createRoot(document.body.appendChild(document.createElement('div')));
+window.render = (mode) =>
+  root.render(<StrictMode><TopicsProvider><Activity mode={mode}><Panel /></Activity></TopicsProvider></StrictMode>);
+window.render('visible');
+`;
+
+test('an Activity that is shown again has nothing closed, and works', async ({ server, chromium, page }) => {
+  await page.evaluate((path) => import(path), await server.bundle({ code: ACTIVITY_APP }));
+  await expect(page.locator('button')).toBeEnabled();
+  await page.evaluate(() => window.render('hidden'));
+  await page.waitForFunction(() => !window.publisher.isActive());
+  await page.evaluate(() => {
+    window.shown = [];
+    window.render('visible');
+  });
+  await page.locator('button').click();
+  await expect(page.locator('button')).toHaveText('1');
+  const shown = await page.evaluate(() => window.shown);
+  expect(shown[0]).toEqual({ isReady: false });
+  expect(shown.filter(({ isActive }) => isActive === false)).toEqual([]);
+  expect([...chromium.pageErrors, ...chromium.consoleProblems]).toEqual([]);
+});

@@ -169,9 +169,11 @@ function listOperand(operand: unknown, operator: string): unknown[] {
 function findAll(value: unknown, path: readonly string[]): unknown[] {
   let owners = [value];
   for (const field of path) {
-    const found = owners.flatMap((owner) =>
-      Array.isArray(owner) ? findInArray(owner, field) : [fieldOf(owner, field)],
-    );
+    const found: unknown[] = [];
+    for (const owner of owners) {
+      if (Array.isArray(owner)) for (const each of findInArray(owner, field)) found.push(each);
+      else found.push(fieldOf(owner, field));
+    }
     // Shared references would otherwise multiply at every step.
     owners = found.length > 1 ? [...new Set(found)] : found;
   }
