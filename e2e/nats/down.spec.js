@@ -228,17 +228,6 @@ test('a mirror can be read, though it is younger than its messages', async ({ na
   expect(tab.events.gap).toEqual([]);
 });
 
-test('a checkpoint from a newer version closes the bridge', async ({ addStream, device }) => {
-  await addStream();
-  const tab = await device('a');
-  await tab.session.getTopic(CURSOR_NAME, { retainConsumed: true, channelCount: 1 });
-  await tab.session.publish(CURSOR_NAME, { version: 2 });
-  await tab.start('down');
-  await expect
-    .poll(() => tab.bridge.getStatus())
-    .toMatchObject({ state: 'closed', error: { code: 'VERSION_MISMATCH' } });
-});
-
 test('destroying the topics makes a new device, whatever the map holds', async ({ nats, addStream, device }) => {
   await addStream();
   await sendAll(nats, range(3));
@@ -249,25 +238,47 @@ test('destroying the topics makes a new device, whatever the map holds', async (
   await expect.poll((await (await listening(device, 'a')).start('down')).values).toEqual(range(3));
 });
 
-// Spelled out, since every later release must resume from it.
-test('a checkpoint of version 1 is resumed from', async ({ nats, addStream, device }) => {
-  await addStream();
-  const sendFrom = (value, offset) =>
-    sendAll(nats, [value], {
-      headers: { 'Tabtopics-Sender': 'other', 'Tabtopics-Place': JSON.stringify([0, 5, { offset }]) },
-    });
-  await sendFrom('read', 0);
-  await sendFrom('repeated', 0);
-  await sendFrom('new', 1);
-  const tab = await listening(device, 'a');
-  await tab.session.getTopic(CURSOR_NAME, { channelCount: 1, retainConsumed: true });
-  await tab.session.publish(CURSOR_NAME, {
-    version: 1,
-    cursor: { sequence: 1, timeMs: Date.now(), created: '2020-01-01T00:00:00Z', accountedFor: 1 },
-    runs: [['0 other', { last: { offset: 0 }, timestamp: 5 }]],
+// Spelled out, since every later release must resume from these.
+const PLACES = {
+  async topic(tab, checkpoint) {
+    await tab.session.getTopic(CURSOR_NAME, { channelCount: 1, retainConsumed: true });
+    await tab.session.publish(CURSOR_NAME, checkpoint);
+  },
+  async map(tab, checkpoint) {
+    await PLACES.topic(tab, { version: 1, cursor: { sequence: 0, timeMs: 0 }, runs: [], isCopy: true });
+    await (await tab.openMap(CURSOR_NAME)).set('checkpoint', checkpoint);
+  },
+};
+
+for (const [place, store] of Object.entries(PLACES)) {
+  test(`a checkpoint from a newer version in the ${place} closes the bridge`, async ({ addStream, device }) => {
+    await addStream();
+    const tab = await device('a');
+    await store(tab, { version: 2 });
+    await tab.start('down');
+    await expect
+      .poll(() => tab.bridge.getStatus())
+      .toMatchObject({ state: 'closed', error: { code: 'VERSION_MISMATCH' } });
   });
-  await tab.start('down');
-  await readThrough(tab, 3);
-  await expect.poll(tab.values).toEqual(['new']);
-  expect(tab.events.gap).toEqual([]);
-});
+
+  test(`a checkpoint of version 1 in the ${place} is resumed from`, async ({ nats, addStream, device }) => {
+    await addStream();
+    const sendFrom = (value, offset) =>
+      sendAll(nats, [value], {
+        headers: { 'Tabtopics-Sender': 'other', 'Tabtopics-Place': JSON.stringify([0, 5, { offset }]) },
+      });
+    await sendFrom('read', 0);
+    await sendFrom('repeated', 0);
+    await sendFrom('new', 1);
+    const tab = await listening(device, 'a');
+    await store(tab, {
+      version: 1,
+      cursor: { sequence: 1, timeMs: Date.now(), created: '2020-01-01T00:00:00Z', accountedFor: 1 },
+      runs: [['0 other', { last: { offset: 0 }, timestamp: 5 }]],
+    });
+    await tab.start('down');
+    await readThrough(tab, 3);
+    await expect.poll(tab.values).toEqual(['new']);
+    expect(tab.events.gap).toEqual([]);
+  });
+}

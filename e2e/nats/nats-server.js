@@ -1,27 +1,18 @@
-import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { makeTempDir, removeTempDir } from '../../scripts/lib/temp-dir.js';
+import { findFreePort } from '../support/http-server.js';
 import { startProcess } from '../support/process.js';
 
 /** Never gives up, and is quick to try again. */
 export const RECONNECT = { maxReconnectAttempts: -1, reconnectTimeWait: 50, reconnectJitter: 10 };
 
-async function findFreePorts(count) {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'));
-  await Promise.all(servers.map((server) => once(server, 'listening')));
-  const ports = servers.map((server) => server.address().port);
-  await Promise.all(servers.map((server) => once(server.close(), 'close')));
-  return ports;
-}
-
 /** The configuration that joins each of `size` servers to the others. A client is not told of them. */
 async function planCluster(size) {
   if (size === 1) return [''];
-  const ports = await findFreePorts(size);
+  const ports = await Promise.all(Array.from({ length: size }, findFreePort));
   const routes = JSON.stringify(ports.map((port) => `nats://127.0.0.1:${port}`));
   return ports.map(
     (port) => `server_name: n${port}

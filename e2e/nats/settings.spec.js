@@ -197,6 +197,17 @@ test.describe('with an account that may keep nothing in memory', () => {
   });
 });
 
+test.describe('with a user who may not pull', () => {
+  const user = '{ user: a, permissions { publish { deny: "$JS.API.CONSUMER.MSG.NEXT.>" } } }';
+  test.use({ natsOptions: { config: `authorization { users: [${user}] }\nno_auth_user: a` } });
+
+  test('the permission is named', async ({ addStream, device }) => {
+    await addStream();
+    const tab = await (await device('a')).start('down');
+    await expect.poll(() => tab.events.error[0]?.message).toMatch(/lacks a permission.*MSG\.NEXT/);
+  });
+});
+
 for (const config of ['no_header_support: true', 'max_payload: 100']) {
   test.describe(`with ${config}`, () => {
     test.use({ natsOptions: { config } });

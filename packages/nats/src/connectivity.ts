@@ -1,4 +1,4 @@
-import type { NatsConnection } from '@nats-io/nats-core';
+import { PermissionViolationError, type NatsConnection } from '@nats-io/nats-core';
 
 /** The client's status iterator cannot be stopped, so all bridges on a connection share one. */
 const watched = new WeakMap<NatsConnection, Connectivity>();
@@ -9,6 +9,7 @@ export class Connectivity {
   /** Why the client gave up, if it did. */
   failure: unknown;
   readonly #listeners = new Set<() => void>();
+  readonly #denialListeners = new Set<(denial: PermissionViolationError) => void>();
   #hasHeard = false;
 
   static of(connection: NatsConnection): Connectivity {
@@ -33,8 +34,18 @@ export class Connectivity {
     return () => this.#listeners.delete(listener);
   }
 
+  /** The client tells of a plain publish that was not permitted only here. Returns a function that removes the listener. */
+  onDenial(listener: (denial: PermissionViolationError) => void): () => void {
+    this.#denialListeners.add(listener);
+    return () => this.#denialListeners.delete(listener);
+  }
+
   async #follow(connection: NatsConnection): Promise<void> {
-    for await (const { type } of connection.status()) {
+    for await (const status of connection.status()) {
+      const { type } = status;
+      if (type === 'error' && status.error instanceof PermissionViolationError) {
+        for (const listener of this.#denialListeners) listener(status.error);
+      }
       if (type === 'disconnect' || type === 'reconnect') this.#set(type === 'reconnect' ? 'online' : 'offline');
     }
   }

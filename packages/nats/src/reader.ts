@@ -3,6 +3,7 @@ import type { StreamConfig } from '@nats-io/jetstream';
 import { createInbox, millis, nanos, nuid, type Msg } from '@nats-io/nats-core';
 import { ignore } from '@tabtopics/common/waiting';
 import { whenAnswered } from './answers.ts';
+import { Connectivity } from './connectivity.ts';
 import type { Context } from './context.ts';
 import type { StoredCursor } from './cursor.ts';
 import { Condition } from './scope.ts';
@@ -95,25 +96,26 @@ export class Reader {
 
     const { apiPrefix, watcherPrefix: inboxPrefix } = manager.getOptions();
     const reply = createInbox(inboxPrefix);
-    const subscription = connection.subscribe(reply, {
-      callback: (error, message) => {
-        if (pull.hasEnded) return;
-        try {
-          if (error) throw error;
-          pull.hasEnded = message.reply ? this.#takeMessage(pull, message) : this.#takeStatus(pull, message);
-          if (pull.hasEnded) this.#sizeNextPull(pull, pull.messagesLeft < count, Date.now() - startMs);
-        } catch (failure) {
-          Object.assign(pull, { failure, hasEnded: true });
-        }
-        pull.hasNews = true;
-        news.notify();
-      },
-    });
+    const subject = `${apiPrefix}.CONSUMER.MSG.NEXT.${settings.stream}.${name}`;
+    const hear = (error: Error | null, message?: Msg) => {
+      if (pull.hasEnded) return;
+      try {
+        if (!message || error) throw error;
+        pull.hasEnded = message.reply ? this.#takeMessage(pull, message) : this.#takeStatus(pull, message);
+        if (pull.hasEnded) this.#sizeNextPull(pull, pull.messagesLeft < count, Date.now() - startMs);
+      } catch (failure) {
+        Object.assign(pull, { failure, hasEnded: true });
+      }
+      pull.hasNews = true;
+      news.notify();
+    };
+    const subscription = connection.subscribe(reply, { callback: hear });
+    const forget = Connectivity.of(connection).onDenial((denial) => denial.subject === subject && hear(denial));
 
     try {
       const timing = { expires: nanos(PULL_EXPIRY_MS), idle_heartbeat: nanos(HEARTBEAT_MS) };
       const request = JSON.stringify({ batch: count, max_bytes: bytes, ...timing });
-      connection.publish(`${apiPrefix}.CONSUMER.MSG.NEXT.${settings.stream}.${name}`, request, { reply });
+      connection.publish(subject, request, { reply });
       while (!pull.hasEnded || pull.hasNews) {
         const hearing = news.until(() => pull.hasNews, this.#signal);
         await whenAnswered(this.#context, hearing, this.#signal);
@@ -125,6 +127,7 @@ export class Reader {
       if (pull.failure) throw pull.failure;
       if (pull.hasExpired) this.isCaughtUp = true;
     } finally {
+      forget();
       subscription.unsubscribe();
     }
   }
