@@ -2,6 +2,7 @@
 import { join, relative, resolve } from 'node:path';
 import type { BuildEnvironmentOptions, Rolldown, ViteBuilder } from 'vite';
 import { defineConfig } from 'vitest/config';
+import { halveComlink } from './scripts/build/comlink.js';
 import { ENTRIES, PEERS, ROOT, SOURCE_ALIASES, WORKER_SOURCE } from './scripts/build/entries.js';
 import { entryFacades, facadeOf } from './scripts/build/facades.js';
 import { writeNotices } from './scripts/build/notices.js';
@@ -90,7 +91,7 @@ export default defineConfig(({ command }) => ({
   logLevel: command === 'build' ? 'warn' : 'info',
   resolve: { alias: command === 'build' ? [] : SOURCE_ALIASES, tsconfigPaths: command === 'build' },
   ...(command === 'build' && {
-    plugins: [entryFacades(), keepWorkerExpression()],
+    plugins: [entryFacades(), halveComlink(), keepWorkerExpression()],
     builder: { buildApp },
     build: { outDir: join(ROOT, 'dist'), target: 'es2022', sourcemap: true, reportCompressedSize: false },
     environments: {
