@@ -1,7 +1,7 @@
 // What a session and the engine say to each other about maps, transactions and leaders.
 import type { WireError } from './errors.ts';
 import type { Durability, TopicRef } from './model.ts';
-import type { Encoded, Packed } from './values.ts';
+import type { Packed } from './values.ts';
 
 export interface MapRef {
   name: string;
@@ -158,10 +158,4 @@ export interface RemoteElections {
   stand(candidacy: Candidacy): Promise<Pick<Lease, 'topic' | 'readerId'>>;
   resign(candidacy: Candidacy): Promise<void>;
   list(): Promise<LeaderInfo[]>;
-}
-
-/** For a value that will be kept for long. V8 keeps a whole batch's text alive for any one line cut from it. */
-export function detach(encoded: Encoded): Encoded {
-  if (typeof encoded === 'string') return ` ${encoded}`.slice(1);
-  return 'line' in encoded ? { ...encoded, line: detach(encoded.line) as string } : encoded;
 }

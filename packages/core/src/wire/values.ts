@@ -104,6 +104,12 @@ export function decodeCopy(encoded: Encoded): unknown {
   return typeof encoded !== 'string' && 'clone' in encoded ? structuredClone(encoded.clone) : decode(encoded);
 }
 
+/** For a value that will be kept for long. V8 keeps a whole batch's text alive for any one line cut from it. */
+export function detach(encoded: Encoded): Encoded {
+  if (typeof encoded === 'string') return ` ${encoded}`.slice(1);
+  return 'line' in encoded ? { ...encoded, line: detach(encoded.line) as string } : encoded;
+}
+
 const blanks = new WeakMap<string[], object>();
 
 function decodeRow({ line, fields }: Row): object {
