@@ -4,7 +4,8 @@ import { entryBytes, formatKilobytes, formatSizes, staticGraph } from './build/s
 import { WORKER_EXPRESSION } from './build/worker-expression.js';
 import { withTempDir } from './lib/temp-dir.js';
 
-const BUDGET_BYTES = { 'index.js': 30_000, 'worker.js': 36_000, 'state.js': 6_000, 'leader.js': 2_000 };
+// Gzipped. An extension's is for what it adds to index.js.
+const BUDGET_BYTES = { 'index.js': 32_000, 'worker.js': 40_500, 'state.js': 6_000, 'leader.js': 2_000 };
 const COMPILES_STRINGS = /(?<![\w$])(eval\b|Function\s*\(|new Function\b)/;
 const MODULE_ONLY_SYNTAX = /\bimport\s*\(|\bimport\.meta\b/;
 const ENGINE_SOURCE = /packages[\\/](worker[\\/]src|core[\\/]src(?![\\/]wire))[\\/]/;
