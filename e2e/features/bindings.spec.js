@@ -23,7 +23,7 @@ ${recipe('Zustand')}
 import { StrictMode, version } from 'react';
 import { hydrateRoot } from 'react-dom/client';
 import { renderToString } from 'react-dom/server';
-import { TopicsProvider, useLeader, useMap, useSharedState } from 'tabtopics/react';
+import { TopicsProvider, useLeader, useMap, useOutbox, useOutboxItems, useSharedState } from 'tabtopics/react';
 
 function App() {
   const [text, setText, { isReady }] = useSharedState('app', 'text', '');
@@ -31,11 +31,14 @@ function App() {
   const { entries } = useMap('app');
   const { isLeader } = useLeader('app', () => void (window.termCount = (window.termCount ?? 0) + 1));
   const { items, add } = useCart();
+  const { outbox, enqueue, blocked } = useOutbox('app', { send: () => Promise.reject(new tabtopics.RetryLater(60_000)) });
+  const unsent = useOutboxItems(outbox);
   return (
     <main data-react={version} data-ready={isReady}>
       <input value={text} onChange={(event) => setText(event.target.value)} />
       <button id="count" onClick={() => setCount((count) => count + 1)}>{count}</button>
       <button id="cart" onClick={() => add('tea')}>{items.join()}</button>
+      <button id="unsent" onClick={() => enqueue('hi')}>{unsent.map(({ value }) => value)} {blocked && 'blocked'}</button>
       <output id="keys">{entries.map(([key]) => key).join()}</output>
       <output id="role">{isLeader ? 'leader' : 'follower'}</output>
     </main>
@@ -111,6 +114,8 @@ for (const [major, alias] of Object.entries(REACT_ALIASES)) {
     for (const tab of [first, second]) await expect(tab.locator('#count')).toHaveText('100');
     await first.locator('#cart').click();
     await expect(second.locator('#cart')).toHaveText('tea');
+    await first.locator('#unsent').click();
+    await expect(second.locator('#unsent')).toHaveText('hi blocked');
 
     await expect(second.locator('#role')).toHaveText('follower');
     await first.close();

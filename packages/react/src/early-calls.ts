@@ -6,6 +6,12 @@ export const MAX_EARLY_CALLS = 100_000;
 
 function copyOf<V>(value: V): V {
   try {
+    // An outbox takes forms, which structured clone does not.
+    if (/FormData|URLSearchParams/.test(Object.prototype.toString.call(value))) {
+      const form = new ((value as FormData).constructor as typeof FormData)();
+      for (const [name, field] of value as FormData) form.append(name, field);
+      return form as V;
+    }
     const copy = snapshot(value);
     // An `Orderable` keeps its method on its prototype, and `orderBy` may use others.
     const isInstance = Object.prototype.toString.call(copy) === '[object Object]';

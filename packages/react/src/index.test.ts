@@ -13,6 +13,7 @@ function Everything() {
     hooks.useSharedState('m', 'k', 7)[0],
     hooks.useMap('m').entries,
     hooks.useLeader('l', () => {}).isLeader,
+    hooks.useOutboxItems(undefined),
   ];
   return JSON.stringify(states);
 }
@@ -20,7 +21,7 @@ function Everything() {
 test('every hook renders on the server, and opens nothing', () => {
   const then = vi.fn();
   const app = createElement(hooks.TopicsProvider, { session: { then } }, createElement(Everything));
-  expect(renderToString(app)).toBe('[null,null,[],[],0,7,[],false]');
+  expect(renderToString(app)).toBe('[null,null,[],[],0,7,[],false,[]]');
   expect(then).not.toHaveBeenCalled();
 });
 
@@ -36,6 +37,7 @@ test('the entry exports the provider and the hooks alone', () => {
     'useLeader',
     'useMap',
     'useOutbox',
+    'useOutboxItems',
     'usePublisher',
     'useSession',
     'useSharedState',
