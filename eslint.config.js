@@ -75,6 +75,7 @@ export default defineConfig(
   mayImport('packages/react', [...EXTENSION_IMPORTS, 'react']),
   mayImport('packages/zustand', [...EXTENSION_IMPORTS, 'zustand/vanilla']),
   mayImport('packages/inspector', EXTENSION_IMPORTS),
+  mayImport('examples/todo', [...PUBLIC_API, 'node:*', 'vite', 'react', 'react-dom/client']),
   mayImport('demo', [...PUBLIC_API, 'node:*', 'vite']),
 
   {
