@@ -14,6 +14,8 @@ export interface ChannelLease {
   readonly channel: number;
   /** The offset after the last value known to be committed. */
   committed: number;
+  /** Whether another tab is waiting for the channel. */
+  isWanted(): boolean;
   /** The transaction fails unless the channel is still held. */
   fence(tx: Transaction): void;
   /** The same, and it commits up to and including an offset. */
@@ -38,12 +40,14 @@ export function topicIdOf(topic: AnyTopic): string {
 }
 
 export function leaseOf(element: Element<unknown>, topic: AnyTopic): ChannelLease {
-  const target = (element as unknown as { [COMMIT_TARGET](): CommitTarget })[COMMIT_TARGET]();
+  const getTarget = () => (element as unknown as { [COMMIT_TARGET](): CommitTarget })[COMMIT_TARGET]();
+  const target = getTarget();
   const { readerId, subscriberId, channel } = target;
   const lease = { topic: target.topic, readerId, subscriberId, channel, lease: target.lease };
   return {
     channel,
     committed: 0,
+    isWanted: () => !getTarget().isOpen,
     fence: (tx) => addStep(tx, topic, ['fence', lease]),
     commit: (tx, offset) => addStep(tx, topic, ['commit', lease, offset]),
   };

@@ -10,6 +10,8 @@ import type { ChannelRecord, DeadRecord, Entry, Notice, StoredOutcome } from './
 /** Leaves room for the longest prefix within the limit on a name. */
 export const MAX_NAME_LENGTH = 1000;
 const PAGE_LENGTH = 1000;
+/** No segment is longer than a page, and reading or removing one value costs as much as its segment. */
+const PAGE_CAPACITY_BYTES = 16 * 1024;
 
 export interface Storage<V> {
   readonly session: Session;
@@ -45,12 +47,18 @@ export async function openStorage<V>(session: Session, outboxName: string, isKey
       allowUnownedCommits: false,
       ...config,
     });
+  // What an earlier release stored has larger pages, and a full disk refuses to change that.
+  const paged = <T>(role: Role, config: TopicConfig) =>
+    topic<T>(role, { ...config, pageCapacity: PAGE_CAPACITY_BYTES }).catch((error: unknown) => {
+      if (hasCode(error, 'QUOTA_EXCEEDED')) return topic<T>(role, config);
+      throw error;
+    });
   const map = <T>(role: Role) => openMap<T>(session, nameOf(role, outboxName), { durability: 'strict' });
   const maps = [map<unknown>('control'), map<StoredOutcome>('outcomes'), map<string>('ledger')] as const;
   try {
     const [pending, dead, state, notices, control, outcomes, ledger] = await Promise.all([
-      topic<Entry<V>>('pending', { channelCount: isKeyed ? DEFAULT_CHANNEL_COUNT : 1, subscriberGroups: [GROUP] }),
-      topic<DeadRecord<V>>('dead', { retainConsumed: true }),
+      paged<Entry<V>>('pending', { channelCount: isKeyed ? DEFAULT_CHANNEL_COUNT : 1, subscriberGroups: [GROUP] }),
+      paged<DeadRecord<V>>('dead', { retainConsumed: true }),
       topic<boolean>('state', { retainConsumed: true }),
       topic<Notice>('notices', { durability: 'none' }),
       ...maps,

@@ -25,6 +25,8 @@ export interface CommitTarget {
   offset: number;
   /** False if it was only peeked at, or a seek has gone back before it or is under way. */
   isRead: boolean;
+  /** False once the channel is to move, or has moved. */
+  isOpen: boolean;
   /** The engine has stored a commit up to and including the element. */
   noteCommitted(): void;
 }

@@ -161,6 +161,7 @@ export class SubscriberState implements Committer {
       lease: channel.lease,
       offset,
       isRead: !channel.isSeeking && channel.hasRead(next),
+      isOpen: channel.isOpen,
       noteCommitted,
     };
   }

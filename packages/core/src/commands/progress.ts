@@ -46,7 +46,7 @@ export function commit(scope: ReaderScope, { channel, lease, next, attempt }: Co
 
   const isNew = next > cursorOf(draft, reader, channel);
   if (isNew) moveCursor(scope, channel, next);
-  if (isOwner && attempt !== undefined && reader.kind === 'group') {
+  if (isOwner && attempt !== undefined && reader.kind === 'group' && (attempt || reader.attempts[channel])) {
     const { attempts } = draft.editReader(reader, 'progress');
     if (attempt) attempts[channel] = attempt;
     else delete attempts[channel];

@@ -54,7 +54,9 @@ async function findTarget(tx: WriteTransaction, sessionId: string, batch: Batch)
   const existing = tx.find(target.name);
   if (!existing) return target.groups.length || target.settings.retainConsumed ? openTopic(tx, target) : undefined;
   if (isMappingDue) await applyMapping(tx, existing, sessionId, target);
-  return existing;
+  // A value that nobody will read takes no offset, which on a full disk a memory-only topic may have none to give.
+  const isUnread = isVolatile(existing) && !existing.readers.size && !existing.record.settings.retainConsumed;
+  return isUnread ? undefined : existing;
 }
 
 /** Sorts the batch into one run for each channel, appends those, and fills in the receipt. */

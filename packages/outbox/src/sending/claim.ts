@@ -1,4 +1,4 @@
-import { ignore } from '@tabtopics/common/waiting';
+import { ignore, systemTimers } from '@tabtopics/common/waiting';
 import type { ChannelLease } from '../log-steps.ts';
 import type { ChannelRecord } from '../records.ts';
 import { shared } from '../waiting.ts';
@@ -21,10 +21,13 @@ export class Claim<V> {
   /** Why a write that nobody was waiting for has failed. */
   #failure: { error: unknown } | undefined;
   #finished: Finished<V>[] = [];
+  #cancelTimer: (() => void) | undefined;
 
   constructor(recorder: Recorder<V>, lease: ChannelLease, signal: AbortSignal, source: ClaimSource) {
     let stored: string | undefined;
     this.flush = shared(async () => {
+      this.#cancelTimer?.();
+      this.#cancelTimer = undefined;
       if (this.#failure) throw this.#failure.error;
       const { record, isLast } = source.describe();
       const finished = this.#finished.splice(0);
@@ -48,6 +51,10 @@ export class Claim<V> {
 
   flushSoon(): void {
     this.flush().catch(ignore);
+  }
+
+  flushWithin(delayMs: number): void {
+    this.#cancelTimer ??= systemTimers.setTimer(() => this.flushSoon(), delayMs);
   }
 
   throwIfFailed(): void {

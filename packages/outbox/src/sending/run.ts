@@ -16,12 +16,13 @@ import { describeError, planRetry, type BatchSize } from './retries.ts';
 
 /** How long the server may go on with a request that had no answer. */
 export const UNANSWERED_MS = 120_000;
-/** A run ends after this long, or this many sends, since a channel can move to another tab only between runs. */
-const MAX_RUN_MS = 500;
-const MAX_RUN_SENDS = 1024;
+/** While sends are much quicker than this, what they did is stored only this often. */
+const MAX_UNSTORED_MS = 50;
 /** A claim ahead is given up during a send that takes this long, so that a reload does not make it last. */
 const MAX_CLAIM_AHEAD_MS = 500;
-const MAX_SENDS_AHEAD = 64;
+const MAX_VALUES_AHEAD = 64;
+/** From this many sends ahead, a send need not be followed by a write. */
+const MIN_SENDS_TO_GATHER = 16;
 /** A value that keeps failing offline is left unclaimed for this long when a tab wants to cancel it. */
 const UNCLAIMED_MS = 50;
 
@@ -47,6 +48,7 @@ export interface RunContext<V> {
  */
 export class Run<V> {
   readonly #context: RunContext<V>;
+  readonly #lease: ChannelLease;
   readonly #signal: AbortSignal;
   readonly #queue: ReadAhead<V>;
   readonly #claim: Claim<V>;
@@ -57,7 +59,7 @@ export class Run<V> {
   #unansweredAt: number | undefined;
   #failure: Failure | undefined;
   #sending: { batch: Queued<V>[]; isCutOff: boolean; controller: AbortController } | undefined;
-  /** How many sends to claim ahead. It grows while the disk cannot keep up. */
+  /** How many sends to claim ahead. It grows while they are quick. */
   #sendsAhead = 0;
   /** What is remembered of the value at the front. */
   #front: (RenewalMemo & { offset: number; failureCount: number; dueAt: number }) | undefined;
@@ -68,6 +70,7 @@ export class Run<V> {
   constructor(context: RunContext<V>, lease: ChannelLease, batchSize: BatchSize, from: number, signal: AbortSignal) {
     const { store, tidier, recorder } = context;
     this.#context = context;
+    this.#lease = lease;
     this.#signal = signal;
     this.#batchSize = batchSize;
     this.#queue = new ReadAhead(store, tidier, lease.channel, from);
@@ -98,18 +101,15 @@ export class Run<V> {
 
   /** Resolves once all that it did is stored. Resolves to whether it has passed the value at which it began. */
   async work(): Promise<boolean> {
-    const startMs = Date.now();
-    let sendCount = 0;
     let hasMoved = false;
     try {
       await this.#read();
       const first = this.#queue.elements[0];
-      while (!hasMoved || (sendCount < MAX_RUN_SENDS && Math.abs(Date.now() - startMs) < MAX_RUN_MS)) {
+      for (;;) {
         const batch = await this.#awaitBatch();
         if (batch) await this.#context.slots.use(this.#signal, () => this.#send(batch));
         hasMoved = this.#queue.elements[0]?.id !== first?.id || !first;
         if (!batch) break;
-        sendCount++;
       }
     } finally {
       this.#isEnding = true;
@@ -166,7 +166,7 @@ export class Run<V> {
       this.#signal.throwIfAborted();
       this.#claim.throwIfFailed();
       const [front] = queue.elements;
-      if (!front || stopping.aborted) return undefined;
+      if (!front || stopping.aborted || this.#lease.isWanted()) return undefined;
 
       const { expiresAt = Infinity } = front.value;
       const failure = this.#failureOf(front);
@@ -234,6 +234,7 @@ export class Run<V> {
     const sending = (this.#sending = { batch: picked, isCutOff: connectivity.isCutOff, controller });
     let cancelTimer: (() => void) | undefined;
     let report: Report;
+    let startMs: number;
     try {
       await this.#claimThrough(sending);
       const [front] = sending.batch;
@@ -241,6 +242,7 @@ export class Run<V> {
       if (!front || front.id !== picked[0]!.id || front.value.expiresAt! <= Date.now() || !mayStart) return;
 
       this.#isRetryDue = false;
+      startMs = Date.now();
       if (this.#sendsAhead) cancelTimer = systemTimers.setTimer(() => this.#dropClaimAhead(), MAX_CLAIM_AHEAD_MS);
       const isClaimedHere = front.value.ledger && front.value.ledger === store.ledger.get(KEYS.token);
       const unansweredAt = offsetOf(front) < this.#tried ? this.#unansweredAt : undefined;
@@ -260,6 +262,8 @@ export class Run<V> {
     }
     if (report.answer !== 'none') this.#tried = Math.max(this.#tried, offsetOf(sending.batch.at(-1)!) + 1);
     if (report.answer === 'missing') this.#unansweredAt = Date.now();
+    const maxSendsAhead = Date.now() - startMs < MAX_UNSTORED_MS / 2 ? MAX_VALUES_AHEAD / this.#batchSize.limit : 1;
+    this.#sendsAhead = Math.max(1, Math.floor(Math.min(2 * this.#sendsAhead, maxSendsAhead)));
     await this.#takeReport(sending.batch, report, controller.signal.aborted);
   }
 
@@ -267,14 +271,19 @@ export class Run<V> {
   async #claimThrough(sending: { batch: Queued<V>[] }): Promise<void> {
     const end = offsetOf(sending.batch.at(-1)!) + 1;
     // Before a repeat, the engine's reply also brings any news of a clear to a tab that has stalled.
-    if (this.#claim.until < end || this.#failureOf(sending.batch[0]!)) {
-      if (this.#sendsAhead) this.#sendsAhead = Math.min(MAX_SENDS_AHEAD, 2 * this.#sendsAhead);
-      await this.#claim.flush();
-    } else this.#claim.flushSoon();
+    if (this.#claim.until < end || this.#failureOf(sending.batch[0]!)) await this.#claim.flush();
+    else this.#storeProgress();
     if (!this.#queue.isStale) return;
     await this.#read();
     sending.batch = this.#queue.elements.filter((element) => offsetOf(element) < end).slice(0, sending.batch.length);
     this.wake();
+  }
+
+  #storeProgress(): void {
+    const halfway = this.#queue.elements[(this.#sendsAhead * this.#batchSize.limit) >> 1];
+    const mayGather = this.#sendsAhead >= MIN_SENDS_TO_GATHER && (!halfway || offsetOf(halfway) < this.#claim.until);
+    if (mayGather) this.#claim.flushWithin(MAX_UNSTORED_MS);
+    else this.#claim.flushSoon();
   }
 
   #dropClaimAhead(): void {
@@ -291,7 +300,7 @@ export class Run<V> {
     if (finished.length) this.#batchSize.noteSent(finished.at(-1)!.element);
     const isUnclaimWanted = this.#isUnclaimWanted;
     this.#isUnclaimWanted = false;
-    this.#sendsAhead = failure || isUnclaimWanted ? 0 : this.#sendsAhead || 1;
+    if (failure || isUnclaimWanted) this.#sendsAhead = 0;
 
     const rest = batch.slice(results.length);
     if (failure && !isAborted) {
@@ -326,7 +335,6 @@ export class Run<V> {
     // Later sends must see what `onSent` wrote, and must not pass a value that a crash would have tried again.
     if (options.onSent || dead.length) await this.#claim.flush();
     // Unless the next send is about to take it along.
-    else if (this.#context.slots.isWanted || this.#queue.elements.length < this.#batchSize.limit)
-      this.#claim.flushSoon();
+    else if (this.#context.slots.isWanted) this.#storeProgress();
   }
 }

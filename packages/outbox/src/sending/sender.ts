@@ -7,6 +7,8 @@ import { BatchSize } from './retries.ts';
 import { Run, type RunContext } from './run.ts';
 
 const REJOIN_DELAY_MS = 1000;
+/** After a run has failed, as when its value was cleared while it was being sent. */
+const RERUN_DELAY_MS = 100;
 const DEFAULT_MAX_BATCH = 100;
 
 export type SenderParts<V> = Omit<RunContext<V>, 'slots' | 'stopping' | 'assignedAt'>;
@@ -99,13 +101,14 @@ export class Sender<V> {
     const lease = leaseOf(element, this.#context.store.pending);
     const run = new Run(this.#context, lease, channel.batchSize, offset, signal);
     this.#runs.add(run);
-    return run
-      .work()
-      .catch(() => false)
-      .then((hasMoved) => {
-        this.#runs.delete(run);
-        channel.committed = Math.max(channel.committed, lease.committed);
-        if (!hasMoved && offset >= channel.committed) throw new RetryLater();
-      });
+    const end = (hasMoved: boolean, delayMs: number) => {
+      this.#runs.delete(run);
+      channel.committed = Math.max(channel.committed, lease.committed);
+      if (!hasMoved && offset >= channel.committed) throw new RetryLater(delayMs);
+    };
+    return run.work().then(
+      (hasMoved) => end(hasMoved, 0),
+      () => end(false, RERUN_DELAY_MS),
+    );
   }
 }
