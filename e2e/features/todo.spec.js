@@ -95,8 +95,9 @@ test('offline in two tabs and across a reload, then saved under the ids of the s
 
   network.fault = 'down';
   await add(first, 'Milk');
-  await rename(second, 'Milk', 'Oat milk');
-  await row(second, 'Oat milk').getByLabel('Done').click();
+  // The click ends the edit, so the second change is made before the first is stored.
+  await row(second, 'Milk').getByLabel('Title').fill('Oat milk');
+  await row(second, 'Milk').getByLabel('Done').click();
   await add(second, 'Frame <b>this</b>');
   await row(first, 'Frame <b>this</b>').getByLabel('Photo').setInputFiles(PHOTO);
   await expect(row(second, 'Frame <b>this</b>').getByRole('img')).toBeVisible();
@@ -186,8 +187,10 @@ test('a failed row can be retried, corrected or undone, and so can a delete', as
   await rename(tab, long, 'Green tea');
   await expectStatus(tab, 'Green tea', 'Saved');
 
+  network.fault = 'down';
   await press(row(tab, 'Bread'), 'Delete');
   await press(row(tab, 'Bread'), 'Undo');
+  await mend(network, tab);
   await expectStatus(tab, 'Bread', 'Saved');
   expect(await network.listTodos()).toMatchObject([{ title: 'Green tea' }, { title: 'Bread', isDeleted: false }]);
 

@@ -20,7 +20,11 @@ function TodoList({ saved }: { saved: SharedMap<Todo> }) {
   const { rows, save, outbox, blocked, error } = useTodos(saved);
   const [draft, setDraft] = useSharedState('drafts', 'title', '');
   const [failure, setFailure] = useState<Error>();
-  const report = (work: Promise<unknown> | undefined) => void work?.then(() => setFailure(undefined), setFailure);
+
+  function report(work: Promise<unknown> = Promise.resolve()) {
+    work.then(() => setFailure(undefined), setFailure);
+    return work;
+  }
 
   function add(event: FormEvent) {
     event.preventDefault();
@@ -58,7 +62,7 @@ function TodoList({ saved }: { saved: SharedMap<Todo> }) {
           <TodoRow
             key={row.todo.key}
             row={row}
-            onChange={(fields) => report(save({ ...row.todo, ...fields }, row.todo))}
+            onSave={(todo, previous) => report(save(todo, previous))}
             onRetry={() => report(outbox?.redrive(row.write!.id))}
             onUndo={() => undo(row)}
           />

@@ -1,16 +1,37 @@
-import { useEffect, useState } from 'react';
+import { useEffect, useRef, useState } from 'react';
 import type { Row, Todo } from './model.ts';
 
 interface Props {
   row: Row;
-  onChange(fields: Partial<Todo>): void;
+  onSave(todo: Todo, previous: Todo): Promise<unknown>;
   onRetry(): void;
   onUndo(): void;
 }
 
 const STATUS_LABELS = { waiting: 'Waiting', sending: 'Saving', dead: 'Failed' };
 
-export function TodoRow({ row: { todo, write }, onChange, onRetry, onUndo }: Props) {
+/** A change takes a moment to reach the outbox. It shows meanwhile, so that the next one builds on it. */
+function useChanges({ todo, write }: Row, onSave: Props['onSave']) {
+  const [unstored, setUnstored] = useState<Partial<Todo>>();
+  const storingCount = useRef(0);
+  useEffect(() => {
+    if (!storingCount.current) setUnstored(undefined);
+  }, [write?.id, todo.version]);
+
+  const shown = { ...todo, ...unstored };
+  function change(fields: Partial<Todo>) {
+    setUnstored({ ...unstored, ...fields });
+    storingCount.current++;
+    onSave({ ...shown, ...fields }, shown)
+      .catch(() => setUnstored(undefined))
+      .finally(() => storingCount.current--);
+  }
+  return [shown, change] as const;
+}
+
+export function TodoRow({ row, onSave, onRetry, onUndo }: Props) {
+  const { write } = row;
+  const [todo, onChange] = useChanges(row, onSave);
   const [edited, setEdited] = useState<string>();
   const hasFailed = write?.status === 'dead';
 
