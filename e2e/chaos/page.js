@@ -81,7 +81,8 @@ async function publishAllowance() {
   isPublishing = false;
 }
 
-export async function start(tab) {
+/** `stateUrl` is that of state-page.js, for a tab whose build has maps. */
+export async function start({ tab, stateUrl }) {
   recorder = new Recorder(tab, createReporter(tab), () => performance.now());
   addEventListener('pagehide', () => (isHidden = true));
   session = await connect({ topics: toMappings(TOPICS) });
@@ -98,6 +99,7 @@ export async function start(tab) {
       hasDirectSubscribers && subscribe(name),
     ]),
   );
+  if (stateUrl) await (await import(stateUrl)).start(session, recorder, tab);
 }
 
 export function publishMore(count) {

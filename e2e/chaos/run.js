@@ -7,8 +7,10 @@ import { check } from '../../simulator/checker/check.js';
 import { summarize } from '../../simulator/checker/summary.js';
 import { describeBacklogs } from '../../simulator/workload/recorder.js';
 import { Random } from '../../simulator/world/random.js';
+import { RELEASES, serveRelease } from '../releases/releases.js';
 import { launchChromium, startServer, waitFor } from '../support/index.js';
 import { TOPICS } from './plan.js';
+import { checkState } from './state-check.js';
 import { Witness } from './witness.js';
 
 const FULL = { faultCount: 200, messageCount: 100_000 };
@@ -18,21 +20,29 @@ const PATIENCE_MS = 120_000;
 /** Each process reads the system's clock for itself, to the millisecond. */
 const CLOCK_SKEW_MS = 5;
 const PROGRESS_FAULTS = 20;
+/** The chance that a load is of an earlier release, so that at times all tabs are. */
+const RELEASE_CHANCE = 0.35;
+/** Longer than state-page.js lets a leader hang. */
+const HANG_MS = 1500;
 
 class Chaos {
-  faultCounts = { 'worker kills': 0, closes: 0, reloads: 0 };
+  faultCounts = { 'worker kills': 0, closes: 0, reloads: 0, hangs: 0 };
+  releaseLoadCount = 0;
+  /** What each tab's maps showed at the end. */
+  mirrors;
   #browser;
   #witness;
-  #moduleUrl;
+  /** The current one and then the releases, each with the `path` of its page and the URLs of its modules. */
+  #builds;
   #random;
-  /** Each has a Playwright `page`, and a `name` that is new with each load. */
+  /** Each has a Playwright `page`, a `build`, and a `name` that is new with each load. */
   #tabs = [];
   #loadCount = 0;
 
-  constructor(browser, witness, moduleUrl, seed) {
+  constructor(browser, witness, builds, seed) {
     this.#browser = browser;
     this.#witness = witness;
-    this.#moduleUrl = moduleUrl;
+    this.#builds = builds;
     this.#random = new Random(seed);
   }
 
@@ -41,7 +51,7 @@ class Chaos {
     for (const { name: topic, groups } of TOPICS) {
       for (const { name: group, isFiltered } of groups) witness.note({ type: 'group', topic, group, isFiltered });
     }
-    while (this.#tabs.length < TAB_COUNT) this.#tabs.push(await this.#load(await this.#browser.openTab()));
+    while (this.#tabs.length < TAB_COUNT) this.#tabs.push(await this.#load(await this.#browser.openTab('/empty.html')));
 
     // Faults go on for as long as there are messages to come, so that none has a quiet run.
     for (let count = 1; count <= faultCount || witness.acknowledged.size < messageCount; count++) {
@@ -65,30 +75,59 @@ class Chaos {
     this.faultCounts[kind]++;
     if (kind === 'worker kills') return this.#browser.killWorker();
     const index = this.#random.integer(0, TAB_COUNT - 1);
-    const { page, name } = this.#tabs[index];
-    this.#witness.note({ type: 'gone', tab: name });
-    await (kind === 'reloads' ? page.reload() : page.close());
-    this.#tabs[index] = await this.#load(kind === 'reloads' ? page : await this.#browser.openTab());
+    if (kind !== 'hangs') return this.#replace(index, kind === 'reloads');
+    const wake = await this.#browser.blockTab(this.#tabs[index].page);
+    await delay(HANG_MS);
+    await wake();
   }
 
-  async #load(page) {
-    const tab = { page, name: `tab${++this.#loadCount}` };
-    await this.#inTab(tab, 'start', tab.name);
+  async #replace(index, isReload, build) {
+    const { page, name } = this.#tabs[index];
+    this.#witness.note({ type: 'gone', tab: name });
+    if (!isReload) await page.close();
+    this.#tabs[index] = await this.#load(isReload ? page : await this.#browser.openTab('/empty.html'), build);
+  }
+
+  async #load(page, build = this.#pickBuild()) {
+    const tab = { page, build, name: `tab${++this.#loadCount}` };
+    await page.goto(build.path);
+    await this.#inTab(tab, 'start', { tab: tab.name, stateUrl: build.stateUrl });
     return tab;
+  }
+
+  #pickBuild() {
+    const [current, ...releases] = this.#builds;
+    if (!this.#random.chance(RELEASE_CHANCE)) return current;
+    this.releaseLoadCount++;
+    return this.#random.pick(releases);
+  }
+
+  /** Calls one of state-page.js's exports, in each tab that has it. */
+  #inStateTabs(method) {
+    const tabs = this.#tabs.filter(({ build }) => build.stateUrl);
+    return Promise.all(tabs.map((tab) => this.#inTab(tab, method, undefined, tab.build.stateUrl)));
   }
 
   async #drain() {
     const witness = this.#witness;
+    // At least two mirrors are compared at the end.
+    for (const index of [0, 1])
+      if (!this.#tabs[index].build.stateUrl) await this.#replace(index, true, this.#builds[0]);
+    await this.#inStateTabs('stop');
     const [auditor] = this.#tabs;
     let backlogs = ['publishes are still waiting'];
     const isDrained = async () => {
       if ((await this.#inEachTab('isDonePublishing')).includes(false)) return false;
+      if ((await this.#inStateTabs('hasStopped')).includes(false)) return false;
       backlogs = describeBacklogs(await this.#inTab(auditor, 'getStats'));
       return !backlogs.length;
     };
     await this.#collectUntil('the drain', isDrained).catch((error) => backlogs.push(error.message));
     for (const message of backlogs) witness.note({ type: 'undrained', message });
     await this.#inTab(auditor, 'readDeadLetters');
+    // A reply comes after every change that was stored before it.
+    await this.#inEachTab('getStats');
+    this.mirrors = await this.#inStateTabs('readMaps');
     witness.note({ type: 'drained' });
     await this.#inEachTab('finish');
     await this.#collectUntil('the last events', () => witness.finishedTabs.size === TAB_COUNT);
@@ -99,12 +138,12 @@ class Chaos {
   }
 
   /** Calls one of page.js's exports. */
-  #inTab({ page, name }, method, argument) {
+  #inTab({ page, name, build }, method, argument, url = build.moduleUrl) {
     const call = async ([url, method, argument]) => (await import(url))[method](argument);
     const timeout = delay(PATIENCE_MS, undefined, { ref: false }).then(() => {
       throw new Error(`${method} never settled in ${name}.`);
     });
-    return Promise.race([page.evaluate(call, [this.#moduleUrl, method, argument]), timeout]);
+    return Promise.race([page.evaluate(call, [url, method, argument]), timeout]);
   }
 
   #inEachTab(method, argument) {
@@ -129,16 +168,29 @@ const server = await startServer();
 const browser = await launchChromium({ baseURL: server.url });
 try {
   const witness = await Witness.open(browser);
-  const chaos = new Chaos(browser, witness, await server.bundle(new URL('page.js', import.meta.url)), seed);
+  const [page, statePage] = ['page.js', 'state-page.js'].map((name) => new URL(name, import.meta.url));
+  const builds = [{ path: '/', moduleUrl: await server.bundle(page), stateUrl: await server.bundle(statePage) }];
+  for (const { commit } of RELEASES) {
+    const { path, bundle } = await serveRelease(server, commit);
+    builds.push({ path, moduleUrl: await bundle(page) });
+  }
+  const chaos = new Chaos(browser, witness, builds, seed);
   await chaos.run(options.short ? SHORT : FULL).catch((error) => witness.note({ type: 'error', message: error.stack }));
   for (const error of browser.pageErrors) witness.note({ type: 'error', message: String(error.stack ?? error) });
 
-  const { history, acknowledged } = witness;
+  const { history, acknowledged, stateEvents } = witness;
+  for (const message of chaos.mirrors ? checkState(stateEvents, chaos.mirrors) : [])
+    witness.note({ type: 'error', message });
   const anomalies = check(history, { skew: CLOCK_SKEW_MS });
   const faults = Object.entries(chaos.faultCounts).map(([kind, count]) => `${count} ${kind}`);
   const deliveryCount = history.filter(({ type }) => type === 'deliver').length;
   console.log(
     `${faults.join(', ')}: ${acknowledged.size} messages, ${deliveryCount} deliveries, ${anomalies.length} anomalies`,
+  );
+  const countOf = (kind) => stateEvents.filter((event) => event.kind === kind).length;
+  console.log(
+    `${chaos.releaseLoadCount} loads of a release; ${countOf('updates')} updates, ${countOf('payments')} payments, ` +
+      `${countOf('fenced')} fenced writes stored and ${countOf('refused')} refused`,
   );
   if (anomalies.length) {
     console.log(`${summarize(anomalies, 5)}\nThe history is in ${saveHistory(history)}`);

@@ -5,6 +5,8 @@ export class Witness {
   history = [];
   /** The values that have been acknowledged. A repeat under a dedupe key counts once. */
   acknowledged = new Set();
+  /** What state-page.js notes, which has a check of its own. */
+  stateEvents = [];
   finishedTabs = new Set();
   #page;
   #lastNumbers = new Map();
@@ -36,6 +38,7 @@ export class Witness {
 
   #add(event) {
     if (event.type === 'finished') return void this.finishedTabs.add(event.tab);
+    if (event.type === 'state') return void this.stateEvents.push(event);
     if (event.type === 'publish') this.#valuesByCall.set(event.call, event.value);
     if (event.type === 'ack') this.acknowledged.add(this.#valuesByCall.get(event.call));
     this.history.push(event);
