@@ -45,8 +45,8 @@ test.each([
   const requests = [];
   globalThis.fetch = async (url, init) => (requests.push([String(url), init.body]), { ok: true, status: 200 });
   const outbox = await createOutbox(await connect(), 'orders', { send: httpSender({ url: '/api' }) });
-  await outbox.enqueue(value);
-  await outbox.drain();
+  const { id } = await outbox.enqueue(value);
+  expect(await outbox.outcome(id)).toMatchObject({ status: 'sent' });
   expect(requests).toEqual([[expect.stringMatching(/\/api$/), body]]);
 });
 

@@ -5,6 +5,18 @@ import type { Transaction } from 'tabtopics/state';
 /** `Symbol.asyncDispose`, typed wherever a session's is. */
 type Disposal = Pick<Session, Extract<keyof Session, symbol>>;
 
+interface Enqueued<V> {
+  /** What `enqueue` gave. */
+  id: string;
+  /** A copy of what was enqueued. */
+  value: V;
+}
+
+interface WaitOptions {
+  /** Ends the wait, which rejects with its reason. */
+  signal?: AbortSignal;
+}
+
 /** What `send` gets beside the value. */
 export interface SendContext {
   /** The value's `id`: the same on every attempt, in every tab, and after `redrive`. */
@@ -36,9 +48,19 @@ export interface OutboxOptions<V, R = unknown> {
   /** How many sends one tab runs at once, for different keys. Default 1. */
   concurrency?: number;
   /** Runs in the transaction that removes a sent value, so later sends see what it wrote. It is synchronous and may run again. */
-  onSent?(tx: Transaction, sent: { id: string; value: V; result: R | undefined }): void;
+  onSent?(
+    tx: Transaction,
+    sent: {
+      /** What `enqueue` gave. */
+      id: string;
+      /** A copy of what was enqueued. */
+      value: V;
+      /** What sending it gave. */
+      result: R | undefined;
+    },
+  ): void;
   /** Hears of each send that fails in this tab, whether or not it used an attempt, and of a failure of `onSent`. */
-  onError?(error: unknown, entry: { id: string; value: V }): void;
+  onError?(error: unknown, entry: Enqueued<V>): void;
 }
 
 /** The options of `enqueue`. */
@@ -95,28 +117,85 @@ export interface OutboxItem<V> {
 
 /** What became of a value. `result` is what `send` resolved to, if that can be stored and is under 64 KiB. */
 export type Outcome<R = unknown> =
-  | { status: 'sent'; result: R | undefined }
-  | { status: 'dead'; error: string }
-  | { status: 'cancelled' }
-  | { status: 'replaced'; by: string }
-  | { status: 'unknown' };
+  | {
+      /** The server has it. */
+      status: 'sent';
+      /** What sending it gave, if that was kept. */
+      result: R | undefined;
+    }
+  | {
+      /** It was given up on. */
+      status: 'dead';
+      /** The message of its last failure. */
+      error: string;
+    }
+  | {
+      /** `cancel` removed it. */
+      status: 'cancelled';
+    }
+  | {
+      /** A later value with its `replaceKey` removed it. */
+      status: 'replaced';
+      /** That value's id. */
+      by: string;
+    }
+  | {
+      /** No value has this id, or its outcome is no longer kept. */
+      status: 'unknown';
+    };
 
 /** A queue of writes for a server, which all tabs share. `R` is the result of sending a value. */
 export interface Outbox<V, R = unknown> extends Disposal {
   /** Captures the value now, and resolves once it is on disk. */
-  enqueue(value: V, options?: EnqueueOptions): Promise<{ id: string }>;
+  enqueue(
+    value: V,
+    options?: EnqueueOptions,
+  ): Promise<{
+    /** Names the value, and is its idempotency key. */
+    id: string;
+  }>;
   /** Enqueues as part of a transaction of the outbox's session, and returns the id. */
   enqueueIn(tx: Transaction, value: V, options?: Omit<EnqueueOptions, 'dedupeKey'>): string;
   /** True if the value was removed and no request with it can have left. `force` removes it even when this gives false. */
-  cancel(id: string, options?: { force?: boolean }): Promise<boolean>;
+  cancel(
+    id: string,
+    options?: {
+      /** Removes it even if a request may have left, and aborts its send. */
+      force?: boolean;
+    },
+  ): Promise<boolean>;
   /** Waits for what becomes of a value. The last 1,000 outcomes are kept, and any other id's is `unknown`. */
-  outcome(id: string, options?: { signal?: AbortSignal }): Promise<Outcome<R>>;
+  outcome(id: string, options?: WaitOptions): Promise<Outcome<R>>;
   /** Gives the oldest `limit` (1,000) pending and dead values, now and after changes. Returns a function that stops it. */
-  watch(listener: (items: OutboxItem<V>[]) => void, options?: { limit?: number }): () => void;
-  /** Oldest first, including any being sent. `attempts` counts those used so far. */
-  getPending(): Promise<{ id: string; value: V; attempts: number }[]>;
+  watch(
+    listener: (items: OutboxItem<V>[]) => void,
+    options?: {
+      /** The most values to give. Default 1,000. */
+      limit?: number;
+    },
+  ): () => void;
+  /** Oldest first, including any being sent. */
+  getPending(): Promise<
+    {
+      /** What `enqueue` gave. */
+      id: string;
+      /** A copy of what was enqueued. */
+      value: V;
+      /** Those used so far. */
+      attempts: number;
+    }[]
+  >;
   /** In the order in which they failed. */
-  getDeadLetters(): Promise<{ id: string; value: V; error: string }[]>;
+  getDeadLetters(): Promise<
+    {
+      /** What `enqueue` gave. */
+      id: string;
+      /** A copy of what was enqueued. */
+      value: V;
+      /** The message of its last failure. */
+      error: string;
+    }[]
+  >;
   /** The counts, and what holds up the queue. */
   getState(): Promise<OutboxState>;
   /** Puts dead letters at the back of the queue, under their old ids. None given means all. */
@@ -126,7 +205,7 @@ export interface Outbox<V, R = unknown> extends Disposal {
   /** Gives the present state, and then each change made in any tab. Returns a function that removes the listener. */
   onChange(listener: (state: OutboxState) => void): () => void;
   /** Ends any wait for an outage to pass, and resolves when nothing is pending. */
-  drain(options?: { signal?: AbortSignal }): Promise<void>;
+  drain(options?: WaitOptions): Promise<void>;
   /** No tab starts a send until `resume`, even after a reload. Sends under way finish. */
   pause(): Promise<void>;
   /** Ends a pause, and any wait for an outage to pass. */

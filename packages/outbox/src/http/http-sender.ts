@@ -30,7 +30,10 @@ const checkVerdict = v.oneOf('done', 'outage', 'unauthorized', 'retry', 'dead');
 
 /** Makes a `send` that delivers each value in one request, and resolves to what `read` makes of the reply. */
 export function httpSender<V, R = unknown>(
-  options: HttpSenderOptions<V, R> & { read: (response: Response) => unknown },
+  options: HttpSenderOptions<V, R> & {
+    /** Turns a successful reply into the result. */
+    read: (response: Response) => unknown;
+  },
 ): (value: V, context: SendContext) => Promise<R | undefined>;
 /** Makes a `send` that delivers each value in one request, and resolves to the reply. */
 export function httpSender<V>(options: HttpSenderOptions<V>): (value: V, context: SendContext) => Promise<Response>;
