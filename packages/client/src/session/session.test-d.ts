@@ -133,7 +133,7 @@ test('errors have a closed set of codes', () => {
   expectTypeOf<TopicError>().toExtend<Error>();
   expectTypeOf<TopicError['code']>().toEqualTypeOf<TopicErrorCode>();
   type OfInput = 'INVALID_ARGUMENT' | 'INVALID_VALUE' | 'TOO_LARGE' | 'CONFIG_MISMATCH' | 'GROUP_MISMATCH';
-  type OfState = 'CLOSED' | 'DESTROYED' | 'CANCELLED' | 'UNKNOWN_GROUP' | 'NOT_OWNER';
+  type OfState = 'CLOSED' | 'DESTROYED' | 'CANCELLED' | 'UNKNOWN_GROUP' | 'NOT_OWNER' | 'NOT_LEADER' | 'CONFLICT';
   type OfRoom = 'TOPIC_FULL' | 'BACKLOG_FULL' | 'OVERFLOW' | 'QUOTA_EXCEEDED';
   type OfPlatform = 'STORAGE_FAILED' | 'STORAGE_RESET' | 'CONNECTION_LOST' | 'VERSION_MISMATCH' | 'UNSUPPORTED';
   expectTypeOf<TopicErrorCode>().toEqualTypeOf<OfInput | OfState | OfRoom | OfPlatform>();
