@@ -101,22 +101,19 @@ export class Run<V> {
 
   /** Resolves once all that it did is stored. Resolves to whether it has passed the value at which it began. */
   async work(): Promise<boolean> {
-    let hasMoved = false;
     try {
       await this.#read();
-      const first = this.#queue.elements[0];
+      const [first] = this.#queue.elements;
       for (;;) {
         const batch = await this.#awaitBatch();
-        if (batch) await this.#context.slots.use(this.#signal, () => this.#send(batch));
-        hasMoved = this.#queue.elements[0]?.id !== first?.id || !first;
-        if (!batch) break;
+        if (!batch) return !first || this.#queue.elements[0]?.id !== first.id;
+        await this.#context.slots.use(this.#signal, () => this.#send(batch));
       }
     } finally {
       this.#isEnding = true;
       this.#sendsAhead = 0;
       await this.#claim.flush();
     }
-    return hasMoved;
   }
 
   #describe(): { record: ChannelRecord; isLast: boolean } {
