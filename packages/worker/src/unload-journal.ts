@@ -1,6 +1,6 @@
 // A page that hosts the engine runs no task after `pagehide`, so its engine cannot finish a write and start the next.
 // What the page's own sessions still await is stored as it stands instead, for the next engine to carry out.
-// They also write it to localStorage, since a browser may drop this transaction, but that holds only a little text.
+// They also write it to localStorage, since WebKit drops this transaction, but that holds only a little text.
 import {
   PROTOCOL_VERSION,
   type ConnectionId,

@@ -7,6 +7,6 @@ export interface ReconnectOptions {
   timeoutMs?: number;
   /** The longest pause between tries. The first is made at once. Default 5,000. */
   retryMs?: number;
-  /** How long one try, or a running engine, may take to answer. Default 10,000. */
+  /** How long one try, a running engine or its database may take to answer. Default 10,000. */
   waitMs?: number;
 }

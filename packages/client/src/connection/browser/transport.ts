@@ -33,8 +33,8 @@ const WORKER_REMEDY =
   'esbuild and Rollup need it beside the bundle: cp node_modules/tabtopics/dist/worker.js dist/';
 
 /**
- * Finds the engine in a browser. The session puts up a candidate, its SharedWorker or else itself, and asks on the discovery channel
- * who won. It reaches its own candidate directly, and any other over a BroadcastChannel.
+ * Finds the engine in a browser. The session puts up a candidate, its SharedWorker or else itself, and asks on the
+ * discovery channel who won. It reaches its own candidate directly, and any other over a BroadcastChannel.
  */
 export class BrowserTransport implements Transport {
   readonly #sessionId: string;
