@@ -154,6 +154,7 @@ const contender =
     const [name, values] = [`run-${++runCount}`, valuesOf(count)];
     const api = addApi(server, name);
     if (roundTripMs) api.intercept = () => sleep(roundTripMs);
+    await tab.bringToFront();
     const result = await tab.evaluate(measure, { name, values, isBatched });
     assert.equal(result.leftCount ?? 0, 0, JSON.stringify(result));
     const arrived = api.requests.flatMap(({ value }) => value);

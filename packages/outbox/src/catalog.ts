@@ -61,6 +61,8 @@ export class Refs {
   readonly byChannel = new Groups<number>();
   /** By channel, the offset after the last record read. */
   readonly ends = new Map<number, number>();
+  /** A new object after each change. */
+  version = {};
 
   find(id: string): Ref[] {
     return [...(this.byId.get(id) ?? [])];
@@ -68,6 +70,7 @@ export class Refs {
 
   add(ref: Ref): void {
     this.remove(ref.elementId);
+    this.version = {};
     this.all.set(ref.elementId, ref);
     this.byId.add(ref.id, ref);
     this.byReplaceKey.add(ref.replaceKey, ref);
@@ -77,6 +80,7 @@ export class Refs {
   remove(elementId: string): void {
     const ref = this.all.get(elementId);
     if (!ref) return;
+    this.version = {};
     this.all.delete(elementId);
     this.byId.remove(ref.id, ref);
     this.byReplaceKey.remove(ref.replaceKey, ref);

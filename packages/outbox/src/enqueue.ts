@@ -3,12 +3,13 @@ import { ignore } from '@tabtopics/common/waiting';
 import { TopicError, type Publisher } from 'tabtopics';
 import { transaction, type Transaction } from 'tabtopics/state';
 import { packForm } from './forms.ts';
+import type { Options } from './options.ts';
 import { createEntry } from './order.ts';
 import { KEYS, type Entry } from './records.ts';
 import { announce, restoreToken } from './storage.ts';
 import type { Store } from './store.ts';
 import type { Tidier } from './tidier.ts';
-import type { EnqueueOptions, OutboxOptions } from './types.ts';
+import type { EnqueueOptions } from './types.ts';
 
 /** For a value that has to wait before it is published. */
 export function captureValue<V>(value: V, label: string): V {
@@ -43,7 +44,7 @@ export function enqueueIn<V>(
   store: Store<V>,
   tx: Transaction,
   value: V,
-  orderBy: OutboxOptions<V>['orderBy'],
+  orderBy: Options<V>['orderBy'],
   options: EnqueueOptions = {},
 ): string {
   // An element has no id until it is stored.

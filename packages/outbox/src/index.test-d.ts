@@ -21,3 +21,15 @@ test("the value's type reaches every callback and result", async () => {
 test('it is inferred from send', async () => {
   expectTypeOf(await createOutbox(session, 'edits', { send: (_edit: Edit) => {} })).toEqualTypeOf<Outbox<Edit>>();
 });
+
+test('the result is inferred from read, and batches take the place of send', async () => {
+  const send = httpSender({ url: (edit: Edit) => edit.docId, read: async () => 7 });
+  const outbox = await createOutbox(session, 'edits', {
+    send,
+    onSent: (_tx, { result }) => void expectTypeOf(result).toEqualTypeOf<number | undefined>(),
+  });
+  expectTypeOf(outbox).toEqualTypeOf<Outbox<Edit, number>>();
+  await createOutbox<Edit>(session, 'edits', { sendBatch: (items) => items.map(({ value }) => value.docId) });
+  // @ts-expect-error -- neither
+  await createOutbox<Edit>(session, 'edits', {});
+});

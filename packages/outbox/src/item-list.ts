@@ -13,6 +13,7 @@ export class ItemList<V> {
   /** By id. */
   #known = new Map<string, OutboxItem<V>>();
   #loadedFrom: Store<V> | undefined;
+  #picked: { pending: object; dead: object; refs: Ref[] } | undefined;
   #last: OutboxItem<V>[] | undefined;
 
   constructor(limit: number) {
@@ -78,13 +79,15 @@ export class ItemList<V> {
   }
 
   #pick({ catalog: { pending, dead } }: Store<V>): Ref[] {
-    const refs: Ref[] = [];
+    if (this.#picked?.pending === pending.version && this.#picked.dead === dead.version) return this.#picked.refs;
+    const letters = new Map<string, Ref>();
     for (const ref of dead.all.values()) {
-      if (refs.length >= this.#limit) break;
-      if (!pending.byId.has(ref.id) && dead.byId.get(ref.id)!.values().next().value === ref) refs.push(ref);
+      if (!pending.byId.has(ref.id) && letters.set(ref.id, ref).size >= this.#limit) break;
     }
-    const limit = refs.length + this.#limit;
-    for (const ref of pending.all.values()) if (refs.push(ref) >= limit) break;
-    return refs.sort((a, b) => a.enqueuedAt - b.enqueuedAt).slice(0, this.#limit);
+    const refs = [...letters.values()];
+    for (const ref of pending.all.values()) if (refs.push(ref) >= letters.size + this.#limit) break;
+    refs.sort((a, b) => a.enqueuedAt - b.enqueuedAt).splice(this.#limit);
+    this.#picked = { pending: pending.version, dead: dead.version, refs };
+    return refs;
   }
 }

@@ -1,7 +1,9 @@
 import * as v from '@tabtopics/common/checks';
 import { TopicError, type Session } from 'tabtopics';
 import { MAX_NAME_LENGTH } from './storage.ts';
-import type { OutboxOptions } from './types.ts';
+import type { BatchOutboxOptions, OutboxOptions } from './types.ts';
+
+export type Options<V> = (OutboxOptions<V> & { maxBatch?: undefined }) | BatchOutboxOptions<V>;
 
 const checkSession = v.rule('what connect resolves to', (value) => typeof (value as Session)?.getTopic === 'function');
 const checkOutboxName = v.rule(
@@ -33,7 +35,7 @@ export const checkTransaction = v.rule(
 );
 
 /** Checks the arguments of `createOutbox`, and returns a copy of the options. */
-export function captureOptions<V>(session: Session, name: string, options: OutboxOptions<V>): OutboxOptions<V> {
+export function captureOptions<V>(session: Session, name: string, options: Options<V>): Options<V> {
   checkSession(session, 'createOutbox: session');
   checkOutboxName(name, 'createOutbox: name');
   const label = `Outbox "${name}": options`;
@@ -47,5 +49,5 @@ export function captureOptions<V>(session: Session, name: string, options: Outbo
       `${label}.send takes one value, so it cannot go with sendBatch or maxBatch.`,
     );
   }
-  return { ...options, send, sendBatch, retry: { ...options.retry } } as OutboxOptions<V>;
+  return { ...options, send, sendBatch, retry: { ...options.retry } } as Options<V>;
 }

@@ -11,12 +11,21 @@ import { listen } from './listen.ts';
 import { joinAsNewest } from './newest.ts';
 import { Observers, type Observer } from './observers.ts';
 import * as checks from './options.ts';
+import type { Options } from './options.ts';
 import { Parts } from './parts.ts';
 import { countPending, findOutcome, listPending, readState } from './reads.ts';
 import type { Notice } from './records.ts';
 import { cancel } from './removal.ts';
 import { announce, nameOf, type Role } from './storage.ts';
-import type { EnqueueOptions, Outbox, OutboxItem, OutboxOptions, OutboxState, Outcome } from './types.ts';
+import type {
+  BatchOutboxOptions,
+  EnqueueOptions,
+  Outbox,
+  OutboxItem,
+  OutboxOptions,
+  OutboxState,
+  Outcome,
+} from './types.ts';
 import { coalesce } from './waiting.ts';
 
 const DEFAULT_WATCH_LIMIT = 1000;
@@ -25,18 +34,18 @@ const DEFAULT_WATCH_LIMIT = 1000;
 export async function createOutbox<V, R = unknown>(
   session: Session,
   name: string,
-  options: OutboxOptions<V, R>,
-): Promise<Outbox<V, R>> {
-  const captured = checks.captureOptions<V>(session, name, options);
+  options: OutboxOptions<V, R> | BatchOutboxOptions<V, R>,
+): Promise<Outbox<V, [R] extends [void] ? unknown : R>> {
+  const captured = checks.captureOptions<V>(session, name, options as Options<V>);
   return new Promise<Outbox<V>>((resolve) => new TopicOutbox(session, name, captured, resolve)) as Promise<
-    Outbox<V, R>
+    Outbox<V, never>
   >;
 }
 
 class TopicOutbox<V> extends Resource implements Outbox<V> {
   readonly #session: Session;
   readonly #name: string;
-  readonly #options: OutboxOptions<V>;
+  readonly #options: Options<V>;
   /** Aborts with the reason why calls are refused. */
   readonly #life = new AbortController();
   readonly #observers = new Observers((signal) => this.#listen(['pending'], signal));
@@ -50,12 +59,7 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
   #leaveLine = ignore;
 
   /** The opening goes to a callback, since users could reach any method that returned it. */
-  constructor(
-    session: Session,
-    name: string,
-    options: OutboxOptions<V>,
-    onOpening: (opening: Promise<Outbox<V>>) => void,
-  ) {
+  constructor(session: Session, name: string, options: Options<V>, onOpening: (opening: Promise<Outbox<V>>) => void) {
     super(`Outbox "${name}"`, logError, {
       finish: (refusal) => this.#finish(refusal),
       abandon: (error) => this.#stop(error),
@@ -168,12 +172,13 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
     checks.checkWaitOptions(options, this.#label('options'));
     options?.signal?.throwIfAborted();
     const flushed = this.#run(({ queue, store }) => queue.flush().then(() => announce(store, 'retry')));
-    await (options?.signal ? unlessAborted(flushed, options.signal) : flushed);
+    const wait = (work: Promise<void>) => (options?.signal ? unlessAborted(work, options.signal) : work);
+    await wait(flushed);
     await this.#waitFor<void>(options?.signal, (resolve) => ({
       followsQueue: false,
       refresh: async () => void ((await this.#run(({ store }) => countPending(store))) || resolve()),
     }));
-    await this.#observers.catchUp();
+    await wait(this.#observers.catchUp());
   }
 
   pause(): Promise<void> {

@@ -11,7 +11,7 @@ import { Sender, type SenderParts } from './sending/sender.ts';
 import { announce, openStorage, type Storage } from './storage.ts';
 import type { Store } from './store.ts';
 import { Tidier } from './tidier.ts';
-import type { OutboxOptions } from './types.ts';
+import type { Options } from './options.ts';
 
 export interface PartsListener {
   /** One of them has ended. `reason` is its error, if it had one. */
@@ -38,7 +38,7 @@ export class Parts<V> {
   readonly #senders = new Set<Sender<V>>();
   #sender: Sender<V> | undefined;
 
-  static async open<V>(session: Session, name: string, options: OutboxOptions<V>, listener: PartsListener) {
+  static async open<V>(session: Session, name: string, options: Options<V>, listener: PartsListener) {
     const { orderBy } = options;
     const storage = await openStorage<V>(session, name, !!orderBy);
     const onFailure = 'continue';
@@ -58,7 +58,7 @@ export class Parts<V> {
   private constructor(
     storage: Storage<V>,
     publishers: readonly [Publisher<Entry<V>>, Publisher<boolean>, ...Pick<Publisher<never>, 'close' | 'onClose'>[]],
-    options: OutboxOptions<V>,
+    options: Options<V>,
     listener: PartsListener,
   ) {
     const { signal } = this.#life;
@@ -116,7 +116,8 @@ export class Parts<V> {
 
   async clear(): Promise<void> {
     const { pending, dead, outcomes } = this.store;
-    await this.queue.flush();
+    // Otherwise not awaited, so that a transaction which follows this call is kept.
+    if (this.queue.getFlowControl().backlog) await this.queue.flush();
     // Sent together, so that a page which goes now leaves nothing half done. The dead letters go first, so that none is
     // redriven into the emptied queue, and again in case a value has died meanwhile.
     const clearing = Promise.all([dead.clear(), pending.clear(), dead.clear(), outcomes.clear()]);

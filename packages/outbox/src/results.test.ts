@@ -164,6 +164,13 @@ describe('transactions', () => {
     expect([keys, await outbox.outcome(kept)]).toEqual([[kept], { status: 'sent', result: 1 }]);
   });
 
+  test('a transaction that follows a clear is kept, though the clear was not awaited', async () => {
+    const { session, outbox } = await openRows(() => ({ send: hang }));
+    await outbox.enqueue('before');
+    await Promise.all([outbox.clear(), transaction(session, (tx) => outbox.enqueueIn(tx, 'after'))]);
+    expect(valuesOf(await outbox.getPending())).toEqual(['after']);
+  });
+
   test('later sends see what onSent wrote, and a row is never both pending and saved, or neither', async () => {
     const seen = [];
     const { rows, outbox } = await openRows((rows) => ({

@@ -33,14 +33,26 @@ export interface BatchItem<V> extends Omit<SendContext, 'signal'> {
   value: V;
 }
 
-/** The options of `createOutbox`, which needs one of `send` and `sendBatch`. `R` is the result of sending a value. */
-export interface OutboxOptions<V, R = unknown> {
+/** The options of `createOutbox`, for sending one value at a time. `R` is the result of sending a value. */
+export interface OutboxOptions<V, R = unknown> extends CommonOutboxOptions<V, R> {
   /** Returning means that the server has the value. Throw `RetryLater` to wait, or `PermanentError` to give up. */
-  send?(value: V, context: SendContext): R | undefined | void | PromiseLike<R | undefined | void>;
+  send(value: V, context: SendContext): R | undefined | void | PromiseLike<R | undefined | void>;
+  /** Not with `send`. */
+  sendBatch?: undefined;
+}
+
+/** The options of `createOutbox`, for sending values in batches. */
+export interface BatchOutboxOptions<V, R = unknown> extends CommonOutboxOptions<V, R> {
   /** Sends the values that are waiting, in order. It may resolve to one result for each, where a `PermanentError` fails that one. */
-  sendBatch?(items: BatchItem<V>[], context: SendContext): unknown;
+  sendBatch(items: BatchItem<V>[], context: SendContext): unknown;
   /** The most values that `sendBatch` gets at once. Default 100. */
   maxBatch?: number;
+  /** Not with `sendBatch`. */
+  send?: undefined;
+}
+
+/** The options that go with both `send` and `sendBatch`. */
+export interface CommonOutboxOptions<V, R = unknown> {
   /** Keeps order only among values with the same key. With none, there is one order for all tabs. */
   orderBy?: (value: V) => string | number;
   /** How often, and how soon, a value that fails is tried again. */

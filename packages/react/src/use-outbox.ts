@@ -1,5 +1,6 @@
 import { useEffect, useMemo, useState } from 'react';
-import { createOutbox, type Outbox, type OutboxOptions, type OutboxState } from 'tabtopics/outbox';
+import { createOutbox } from 'tabtopics/outbox';
+import type { BatchOutboxOptions, Outbox, OutboxOptions, OutboxState } from 'tabtopics/outbox';
 import { createSender } from './early-calls.ts';
 import { useSource } from './provider.ts';
 import { useLatest, useStable, withLatestFunctions } from './stable.ts';
@@ -18,14 +19,17 @@ export interface UseOutboxResult<V, R = unknown> extends OutboxState {
 const EMPTY: OutboxState = { pending: 0, dead: 0, paused: false };
 
 /** Keeps an outbox open while the component is mounted, and renders with its counts and what blocks it. */
-export function useOutbox<V = unknown, R = unknown>(name: string, options: OutboxOptions<V, R>): UseOutboxResult<V, R> {
+export function useOutbox<V = unknown, R = unknown>(
+  name: string,
+  options: OutboxOptions<V, R> | BatchOutboxOptions<V, R>,
+): UseOutboxResult<V, R> {
   const source = useSource();
   const stableOptions = useStable(options);
   const latest = useLatest(options);
   const { outboxes, enqueue } = useMemo(() => {
     const outboxes = source.sessions.derive(
       `Outbox "${name}"`,
-      (session) => createOutbox(session, name, withLatestFunctions(stableOptions, latest)),
+      (session) => createOutbox(session, name, withLatestFunctions(stableOptions, latest)) as Promise<Outbox<V, R>>,
       (outbox) => outbox.close(),
     );
     const enqueue: Outbox<V>['enqueue'] = createSender(outboxes, (outbox, ...call) => outbox.enqueue(...call));

@@ -92,7 +92,7 @@ async function exchange<V>(sending: Exchange<V>): Promise<unknown> {
     if (read) return await unlessAborted((async () => read(response))(), signal).catch(ignore);
     isHandedOn = true;
     if (link) link.responses.push(response);
-    else systemTimers.setTimer(() => void releaseBody(response), 0);
+    else systemTimers.setTimer(() => void releaseBody(response).catch(ignore), 0);
     return response;
   } finally {
     if (!isHandedOn) discardBody(response);

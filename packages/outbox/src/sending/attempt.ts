@@ -6,7 +6,7 @@ import { releaseBody } from '../http/bodies.ts';
 import { isOffline, isOutage } from '../outage.ts';
 import { idOf, type Entry } from '../records.ts';
 import { LINK, type Credentials, type LinkedContext, type SendLink } from '../send-link.ts';
-import type { OutboxOptions } from '../types.ts';
+import type { Options } from '../options.ts';
 
 export type Queued<V> = StoredElement<Entry<V>>;
 
@@ -53,7 +53,7 @@ export class Connectivity {
 }
 
 export async function makeAttempt<V>(
-  options: OutboxOptions<V>,
+  options: Options<V>,
   connectivity: Connectivity,
   given: Attempt<V>,
 ): Promise<Report> {
@@ -74,7 +74,7 @@ export async function makeAttempt<V>(
     const context: LinkedContext = { idempotencyKey, attempt, signal, [LINK]: link };
     const resolved: unknown = await (options.send
       ? options.send(value, context)
-      : options.sendBatch!([...items], { ...context, idempotencyKey: batchKeyOf(items) }));
+      : options.sendBatch([...items], { ...context, idempotencyKey: batchKeyOf(items) }));
     isResolved = true;
     if (isResponse(resolved)) link.responses.push(resolved);
     for (const result of options.send ? [resolved] : resultsOf(resolved, items.length)) {

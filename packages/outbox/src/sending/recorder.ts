@@ -10,7 +10,7 @@ import { KEPT_OUTCOMES } from '../outcomes.ts';
 import { GROUP, KEYS, idOf, type ChannelRecord, type Letter, type StoredOutcome } from '../records.ts';
 import { announce, hasCode, restoreToken } from '../storage.ts';
 import type { Store } from '../store.ts';
-import type { OutboxOptions } from '../types.ts';
+import type { Options } from '../options.ts';
 import { coalesce } from '../waiting.ts';
 import { copyOfValue, isResponse, type Queued } from './attempt.ts';
 
@@ -43,7 +43,7 @@ type Fallback = (typeof FALLBACKS)[number];
 
 export class Recorder<V> {
   readonly #store: Store<V>;
-  readonly #options: OutboxOptions<V>;
+  readonly #options: Options<V>;
   /** Values that left the queue while the disk was full, whose outcomes and `onSent` are still to be stored. */
   #overdue: Finished<V>[] = [];
   readonly #storeOverdueSoon: () => void;
@@ -51,7 +51,7 @@ export class Recorder<V> {
   #announcedAt = -Infinity;
   #cancelAnnouncement: (() => void) | undefined;
 
-  constructor(store: Store<V>, options: OutboxOptions<V>) {
+  constructor(store: Store<V>, options: Options<V>) {
     this.#store = store;
     this.#options = options;
     this.#storeOverdueSoon = coalesce(() => this.#storeOverdue(), store.signal);
@@ -104,7 +104,10 @@ export class Recorder<V> {
         store,
         sent.map((item) => [idOf(item.element), sentOutcome(item)]),
       );
-      await transaction(store.session, (tx) => lease.commit(tx, last));
+      await transaction(store.session, (tx) => {
+        expectValue(tx, store.pending, lease.channel, last, GROUP);
+        lease.commit(tx, last);
+      });
       lease.committed = last + 1;
       announce(store, 'changed');
       this.#overdue.push(...sent);
@@ -204,7 +207,8 @@ export class Recorder<V> {
       else if (error) addLetter(tx, store, element, error, attempts);
       else {
         outcomes.push([id, omitsResult ? { status: 'sent', result: undefined } : sentOutcome(item)]);
-        if (!omitsOnSent) this.#runOnSent(tx, item);
+        // A commit that a full disk put off can be lost, and then another tab sends the value again.
+        if (!omitsOnSent && this.#options.onSent && !tx.get(store.outcomes, id)) this.#runOnSent(tx, item);
       }
     }
     store.results.add(tx, outcomes);

@@ -5,7 +5,7 @@ import { KEYS, idOf, type ChannelRecord, type Failure } from '../records.ts';
 import { readChannelRecord } from '../storage.ts';
 import type { Store } from '../store.ts';
 import { expiredError, unlessDiskIsFull, type Tidier } from '../tidier.ts';
-import type { OutboxOptions } from '../types.ts';
+import type { Options } from '../options.ts';
 import { CLOCK_CHECK_MS, WaitingRoom, type Slots } from '../waiting.ts';
 import { makeAttempt, type Connectivity, type Queued, type Report } from './attempt.ts';
 import { Claim } from './claim.ts';
@@ -29,7 +29,7 @@ const UNCLAIMED_MS = 50;
 /** What a tab's runs share. */
 export interface RunContext<V> {
   readonly store: Store<V>;
-  readonly options: OutboxOptions<V>;
+  readonly options: Options<V>;
   readonly pause: Pause;
   readonly tidier: Tidier;
   readonly recorder: Recorder<V>;
@@ -63,6 +63,8 @@ export class Run<V> {
   #sendsAhead = 0;
   /** What is remembered of the value at the front. */
   #front: (RenewalMemo & { offset: number; failureCount: number; dueAt: number }) | undefined;
+  /** Even a wait of nothing goes by a timer, or a send that always throws could hold the page's thread. */
+  #mustYield = false;
   #isRetryDue = false;
   #isUnclaimWanted = false;
   #isEnding = false;
@@ -168,12 +170,12 @@ export class Run<V> {
       const { expiresAt = Infinity } = front.value;
       const failure = this.#failureOf(front);
       const readyAt = this.#readyAt(front, failure);
-      const isReady = pause.isPaused === false && readyAt <= Date.now();
+      const isReady = pause.isPaused === false && readyAt <= Date.now() && !this.#mustYield;
       const isExpired = expiresAt <= Date.now();
       // A batch takes in what has come while it waited.
       const isShort = isReady && queue.elements.length < this.#batchSize.limit;
       const mayBeGone = queue.isStale && (isReady || isExpired);
-      if (store.results.isRemoved(idOf(front)) && queue.isStale) await this.#read();
+      if (store.results.isRemoved(idOf(front))) queue.dropThrough(front);
       else if (!isFresh && (isShort || mayBeGone)) {
         await this.#read();
         isFresh = true;
@@ -193,6 +195,7 @@ export class Run<V> {
   /** Or until something changes. */
   async #waitUntil(timeMs: number): Promise<void> {
     const { callCount } = this.#changes;
+    this.#mustYield = false;
     this.#sendsAhead = 0;
     await this.#claim.flush();
     this.#context.recorder.announceIfDue();
@@ -217,10 +220,12 @@ export class Run<V> {
     const batch = this.#queue.elements.slice(0, this.#batchSize.limit);
     // The values of a batch share their count of attempts, so none joins one that has used some.
     const end = failure?.attempts ? failure.end : Infinity;
-    const count = batch.findIndex(
-      (element, index) =>
-        index > 0 && (offsetOf(element) >= end || this.#dueAtOf(element) > nowMs || element.value.expiresAt! <= nowMs),
-    );
+    const mustWait = (element: Queued<V>) =>
+      offsetOf(element) >= end ||
+      this.#dueAtOf(element) > nowMs ||
+      element.value.expiresAt! <= nowMs ||
+      this.#context.store.results.isRemoved(idOf(element));
+    const count = batch.findIndex((element, index) => index > 0 && mustWait(element));
     return count < 0 ? batch : batch.slice(0, count);
   }
 
@@ -310,6 +315,7 @@ export class Run<V> {
         failureCount,
         since,
       });
+      this.#mustYield = !!this.#failure && !(this.#failure.isOutage && this.#isRetryDue);
       if (this.#failure?.isOutage && isUnclaimWanted) {
         this.#failure.delayMs += UNCLAIMED_MS;
         this.#failure.retryAt += UNCLAIMED_MS;

@@ -157,3 +157,9 @@ test('a key in an outage holds up no other, even one at a time', async () => {
   for (const value of [0, 1, 2]) await outbox.enqueue(value);
   await expect.poll(async () => valuesOf(await outbox.getPending())).toEqual([0]);
 });
+
+test('a send that always fails at once leaves the page its thread', async () => {
+  const { outbox, sends } = await openTab({ send: failWith(new RetryLater(0)) });
+  await outbox.enqueue(1);
+  await expect.poll(() => sends.length).toBeGreaterThan(3);
+});
