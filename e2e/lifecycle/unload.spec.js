@@ -1,7 +1,7 @@
 // What a closing page has written down, and what becomes of it.
 import { expect, test } from '../support/fixtures.js';
 import { expectOnceInOrder, join, joinWithFarewells, read, stored, until } from './actors.js';
-import { attachToWorker, limitDisk, storedKeys } from './faults.js';
+import { DATABASE, attachToWorker, limitDisk, storedKeys } from './faults.js';
 
 const storedCount = (tab) => tab.evaluate(() => self.topic.getRemainingMessages('audit'));
 const KEPT = { code: 'QUOTA_EXCEEDED', message: expect.stringMatching(/closed page.*"orders".*kept/) };
@@ -31,11 +31,34 @@ test('it outlasts pages that connect on a full disk', async ({ chromium, openTab
   await disk.fill();
   await joinQuietly(tab);
   await until(() => read(tab, 'errors')).toEqual([KEPT]);
+  // This page's session is on no disk at all.
+  await tab.evaluate(() => addEventListener('pagehide', () => void self.session.publish('orders', ['b', 0])));
   await reloadWithWorker(chromium, tab);
   await joinQuietly(tab);
   await disk.free();
-  await until(() => storedCount(tab)).toBe(4);
-  expectOnceInOrder(await stored(tab), { a: 4 });
+  await until(() => storedCount(tab)).toBe(5);
+  await until(() => tab.evaluate(() => localStorage.length)).toBe(0);
+  expectOnceInOrder(await stored(tab), { a: 4, b: 1 });
+});
+
+test('it is not written to a database that was deleted and made again', async ({ chromium, openTab, server }) => {
+  const tab = await openTab();
+  const disk = await limitDisk(chromium, tab, server);
+  await join(tab);
+  await disk.fill();
+  await tab.evaluate(async () => {
+    const session = await tabtopics.connect({ topics: { private: { subscriberGroups: ['audit'] } } });
+    addEventListener('pagehide', () => void session.publish('private', 'secret'));
+  });
+  await reloadWithWorker(chromium, tab);
+  await disk.free();
+  expect(await tab.evaluate(() => localStorage.length)).toBe(1);
+  await tab.evaluate(
+    (name) => new Promise((done) => (indexedDB.deleteDatabase(name).onsuccess = () => done())),
+    DATABASE,
+  );
+  await joinQuietly(tab);
+  expect(await tab.evaluate(async () => [await self.session.getTopicNames(), localStorage.length])).toEqual([[], 0]);
 });
 
 test('it is stored after a worker that outlived the page has failed to', async ({ chromium, openTab, server }) => {

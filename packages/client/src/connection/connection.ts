@@ -1,6 +1,14 @@
 import { sleep, unlessAborted } from '@tabtopics/common/waiting';
 import { PROTOCOL_VERSION, TopicError, defer, hasCode, ignore } from '@tabtopics/core/wire';
-import type { Deferred, EngineEvent, HostKind, Publish, Receipt, RemoteSession } from '@tabtopics/core/wire';
+import type {
+  Deferred,
+  EngineEvent,
+  HostKind,
+  Publish,
+  Receipt,
+  RemoteSession,
+  UnloadJournal,
+} from '@tabtopics/core/wire';
 import type { Platform, Transport } from './platform.ts';
 import type { ReconnectOptions } from './types.ts';
 import { Port, toTopicError, type Welcome } from './port.ts';
@@ -122,7 +130,15 @@ export class Connection {
     if (!this.#sleeping) return;
     const id = { sessionId: this.#sessionId, linkNumber: this.#linkNumber, isUnrecorded: this.#isUnrecorded };
     const serial = this.#journalCount++;
-    this.#platform.journalStore?.put({ protocol: PROTOCOL_VERSION, ...id, ...this.#sleeping, serial, publishes });
+    const storeId = this.#welcome?.storeId;
+    this.#platform.journalStore?.put({
+      protocol: PROTOCOL_VERSION,
+      storeId,
+      ...id,
+      ...this.#sleeping,
+      serial,
+      publishes,
+    });
   }
 
   close(error: TopicError): void {
@@ -267,7 +283,8 @@ export class Connection {
     const { journalStore } = this.#platform;
     if (!journalStore) return;
     const journals = journalStore.list();
-    const heldIds = await remote.carryOutWills(journals);
+    const isOfThisStore = ({ storeId }: UnloadJournal) => !storeId || storeId === this.#welcome!.storeId;
+    const heldIds = await remote.carryOutWills(journals.filter(isOfThisStore));
     for (const journal of journals) if (!heldIds.includes(journal.sessionId)) journalStore.remove(journal);
   }
 

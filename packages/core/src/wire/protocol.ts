@@ -53,6 +53,8 @@ export interface ConnectionId {
 export interface UnloadJournal extends ConnectionId {
   /** An engine that speaks another protocol ignores it. */
   protocol: number;
+  /** Nothing from before a reset may be written to the new store. */
+  storeId?: string;
   /** Orders the journals of one session. */
   serial: number;
   publishes: Publish[];
