@@ -63,6 +63,8 @@ export class OpenTopics {
   }
 
   async resume(remote: RemoteSession): Promise<void> {
+    // Their calls will be sent again, and the replies will be newer than these events.
+    for (const events of this.#openings) events.length = 0;
     const refs = this.#all().map((handle) => contextOf(handle).ref);
     if (!refs.length) return;
     await this.#describe(remote.describeTopics(refs), (infos) =>
