@@ -241,7 +241,8 @@ export class Run<V> {
       await this.#claimThrough(sending);
       const [front] = sending.batch;
       const mayStart = pause.isPaused === false && !stopping.aborted && !controller.signal.aborted;
-      if (!front || front.id !== picked[0]!.id || front.value.expiresAt! <= Date.now() || !mayStart) return;
+      const hasExpired = sending.batch.some(({ value }) => value.expiresAt! <= Date.now());
+      if (!front || front.id !== picked[0]!.id || hasExpired || !mayStart) return;
 
       this.#isRetryDue = false;
       startMs = Date.now();
