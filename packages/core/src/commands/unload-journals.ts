@@ -2,7 +2,7 @@ import type { PublisherRecord } from '../state/records.ts';
 import { PROTOCOL_VERSION, TopicError, targetOf, untagBatch, type Publish, type UnloadJournal } from '../wire/index.ts';
 import type { Command, WriteTransaction } from '../writer/write-transaction.ts';
 import { publish } from './publish.ts';
-import { presenceOf, suspend } from './sessions.ts';
+import { noteJournalStore, presenceOf, suspend } from './sessions.ts';
 import { writeState } from './write-state.ts';
 
 /** Something that a closed page asked for. */
@@ -19,7 +19,12 @@ export function stepsOf(journal: UnloadJournal): JournalStep[] {
   const { sessionId, mayReturn, omitted = [] } = journal;
   const step = (command: JournalStep['command'], target?: string): JournalStep => ({
     target,
-    command: (tx) => (isInForce(tx, journal) ? command(tx) : undefined),
+    async command(tx) {
+      if (!isInForce(tx, journal)) return undefined;
+      const outcome = await command(tx);
+      if (journal.isUnrecorded) noteJournalStore(tx, sessionId);
+      return outcome;
+    },
   });
   return [
     ...publishesOf(journal).map(([id, batch]) =>

@@ -21,7 +21,7 @@ export class Journals {
   readonly #runtime: Runtime;
   readonly #emit: (event: EngineEvent) => void;
   readonly #waiting = new Map<string, Waiting>();
-  readonly #onBrought = new Set<() => void>();
+  readonly #onBrought = new Set<(journals: UnloadJournal[]) => void>();
   #retryMs = FIRST_RETRY_MS;
   #isRetryDue = false;
 
@@ -48,12 +48,12 @@ export class Journals {
     const listeners = [...this.#onBrought];
     this.#onBrought.clear();
     const heldIds = await this.#replay();
-    for (const listener of listeners) listener();
+    for (const listener of listeners) listener(journals);
     return [...heldIds];
   }
 
   /** Asks the open pages to bring journals. If there is none, the next to connect will. */
-  request(onBrought: () => void): Cancel {
+  request(onBrought: (journals: UnloadJournal[]) => void): Cancel {
     this.#onBrought.add(onBrought);
     this.#emit({ type: 'journals-wanted' });
     return () => this.#onBrought.delete(onBrought);

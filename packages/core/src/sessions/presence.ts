@@ -170,9 +170,10 @@ export class Presence {
 
   #awaitJournal(sessionId: string, known: KnownSession): void {
     if (this.#sessions.get(sessionId) !== known) return;
-    known.cancel = this.#journals.request(() => {
-      known.isJournalChecked = true;
-      this.#forgetAfter(sessionId, known, 0, true);
+    known.cancel = this.#journals.request((journals) => {
+      // One that needs no record would be stored again, so the record stays until no page has it any more.
+      known.isJournalChecked = !journals.some((journal) => journal?.isUnrecorded && journal.sessionId === sessionId);
+      this.#forgetAfter(sessionId, known, known.isJournalChecked ? 0 : RETRY_DELAY_MS, true);
     });
   }
 
