@@ -4,7 +4,7 @@ import * as v from '@tabtopics/common/checks';
 import { closedError } from '@tabtopics/common/lifetime';
 import { Resource, lifetimeOf } from '@tabtopics/common/resource';
 import { onAbort, settlesWithin, sleep, unlessAborted } from '@tabtopics/common/waiting';
-import { defer, ignore, type Assignment, type Cancel, type Candidacy, type Lease } from '@tabtopics/core/wire';
+import { defer, hasCode, ignore, type Assignment, type Cancel, type Candidacy, type Lease } from '@tabtopics/core/wire';
 import type { Election, LeaderOptions, LeaderTask } from './types.ts';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
@@ -84,7 +84,7 @@ export class Candidate extends Resource implements Election {
 
   /** Stands, leads if elected, and resigns once the round is aborted. Rejects if standing or the task fails. */
   async #runRound(): Promise<void> {
-    const { connection, platform, extensions } = this.#session;
+    const { platform, extensions } = this.#session;
     const round = (this.#round = new AbortController());
     const { signal } = round;
     const id = (this.#candidacy.id = platform.randomId());
@@ -126,9 +126,16 @@ export class Candidate extends Resource implements Election {
       cancelTimer();
       extensions.delete(extension);
       await settlesWithin(platform, work, HANDOVER_MS);
-      const candidacy = { ...this.#candidacy, id };
-      await connection.call((remote) => remote.elections.resign(candidacy)).catch(ignore);
+      await this.#resign({ ...this.#candidacy, id });
     }
+  }
+
+  /** Until this is stored, the engine takes the tab's answers for signs that it still stands. */
+  async #resign(candidacy: Candidacy): Promise<void> {
+    const { connection, platform } = this.#session;
+    const resign = () => connection.call((remote) => remote.elections.resign(candidacy));
+    const hasFailed = (error: unknown) => hasCode(error, 'STORAGE_FAILED');
+    while (await resign().then(ignore, hasFailed)) await sleep(platform, FIRST_BACKOFF_MS);
   }
 
   #stand() {

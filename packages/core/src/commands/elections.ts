@@ -1,10 +1,10 @@
 // A leader is the owner of a group's only channel, and its term is that channel's lease.
-import { groupsOf } from '../state/topic.ts';
+import { ELECTIONS_TOPIC, groupsOf } from '../state/topic.ts';
 import type { Candidacy, LeaderInfo, Lease } from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import { ensureGroup } from './groups.ts';
 import { rebalance } from './membership.ts';
-import { ELECTIONS_TOPIC, openTopic } from './topics.ts';
+import { openTopic } from './topics.ts';
 
 /** A channel goes to a member that has pinned it, if any has, and otherwise stays where it is. */
 export async function stand(
@@ -15,7 +15,10 @@ export async function stand(
   // As a topic in memory it gets a higher base from each engine, and so higher terms.
   const spec = { name: ELECTIONS_TOPIC, settings: { durability: 'none' } as const, groups: [], defaultChannelCount: 1 };
   const draft = topic ? tx.require(topic) : await openTopic(tx, spec);
+  const { needsSpace } = draft;
   const group = draft.editReader(ensureGroup(tx, draft, { name }), 'always');
+  // An election has no values to lose, so one that a full disk has removed is made again without space.
+  if (!topic) draft.needsSpace = needsSpace;
   const member = { id, sessionId, timeoutMs, pinned: isPreferred ? [0] : undefined };
   group.members = [...group.members.filter((other) => other.id !== id), member];
   rebalance(draft, group);

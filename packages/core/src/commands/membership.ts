@@ -2,7 +2,7 @@ import { assignChannels } from './assignment.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import type { GroupRecord, Member, Reader } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
-import { channelLog, cursorOf, readsChannel, tailOf, type Topic } from '../state/topic.ts';
+import { ELECTIONS_TOPIC, channelLog, cursorOf, readsChannel, tailOf, type Topic } from '../state/topic.ts';
 import { MAX_UNCOMMITTED_VALUES, range, type Assignment, type Grant } from '../wire/index.ts';
 
 export const TIMED_OUT: Assignment = { grants: [], isAwaitingHandover: false, isTimedOut: true };
@@ -19,6 +19,8 @@ export function rebalance(draft: TopicDraft, stored: GroupRecord): void {
     const guardedFrom = guardedFromOf(group, channel);
     // The last engine may have given out leases that a full disk kept it from storing.
     const lease = (group.leases[channel] = Math.max(group.leases[channel] ?? 0, draft.log.base) + 1);
+    // Otherwise the next engine could find the last leader still in its post.
+    if (draft.record.name === ELECTIONS_TOPIC) draft.retracted.add(group.id);
     if (claiming.length || (group.guards && !target)) {
       group.guards = { ...group.guards, [channel]: [lease, Math.min(guardedFrom, tailOf(draft, channel))] };
     }

@@ -1,14 +1,11 @@
 import { forgetKeys } from '../log/dedupe-index.ts';
 import { dropBefore, retain } from '../log/retention.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
-import { emptyLog, tailOf, type Topic } from '../state/topic.ts';
+import { ELECTIONS_TOPIC, emptyLog, tailOf, type Topic } from '../state/topic.ts';
 import { DEFAULT_PAGE_CAPACITY_BYTES, DEFAULT_SUBSCRIBER_TIMEOUT_MS, range } from '../wire/index.ts';
 import type { Cursor, TopicRef, TopicSettings, TopicSpec } from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 import { applyChange } from './config.ts';
-
-/** Holds the groups that are elections. It is left out of the list of topics, and of the stats. */
-export const ELECTIONS_TOPIC = 'tabtopics:elections';
 
 const DEFAULT_SETTINGS: Omit<TopicSettings, 'channelCount'> = {
   pageCapacity: DEFAULT_PAGE_CAPACITY_BYTES,

@@ -2,7 +2,7 @@
 import { listLeaders, stand } from '../commands/elections.ts';
 import { dropEphemeralKeys, openMap } from '../commands/maps.ts';
 import { closeSubscriber } from '../commands/subscribers.ts';
-import { ELECTIONS_TOPIC } from '../commands/topics.ts';
+import { ELECTIONS_TOPIC } from '../state/topic.ts';
 import { writeState } from '../commands/write-state.ts';
 import type { MapDraft } from '../maps/map-draft.ts';
 import type { PublisherRecord } from '../state/records.ts';

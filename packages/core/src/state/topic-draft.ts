@@ -26,6 +26,8 @@ export class TopicDraft implements Topic {
   readonly newDedupeKeys = new Map<string, DedupeEntry>();
   /** Readers whose subscribers are due an `assignment` event. */
   readonly reassigned = new Set<string>();
+  /** Readers whose stored record must not outlast this change, even if a full disk puts off the new one. */
+  readonly retracted = new Set<string>();
   isRecordChanged = false;
   isRetentionDue = false;
   hasAppended = false;
@@ -94,7 +96,8 @@ export class TopicDraft implements Topic {
     for (const readerId of this.#unsavedReaders) {
       const value = this.readers.get(readerId);
       const key = keys.reader(id, readerId);
-      changes.push(value ? { key, value } : removeKey(key));
+      if (!value || this.retracted.has(readerId)) changes.push(removeKey(key));
+      if (value) changes.push({ key, value });
     }
     return changes;
   }

@@ -2,6 +2,9 @@ import { firstIndex } from '../store/search.ts';
 import { MIB, TopicError, destroyedError, type TopicRef } from '../wire/index.ts';
 import type { ChannelLog, GroupRecord, LogRecord, Reader, TopicRecord } from './records.ts';
 
+/** Holds the groups that are elections. It is left out of the list of topics, and of the stats. */
+export const ELECTIONS_TOPIC = 'tabtopics:elections';
+
 /** A topic of `durability: 'none'` is full at this size whatever its capacity, since it lives in the engine's heap. */
 const MAX_VOLATILE_BYTES = 32 * MIB;
 
