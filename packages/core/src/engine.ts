@@ -80,7 +80,7 @@ export class Engine {
     const liveness = new Liveness(catalog, writer, runtime, presence);
     const sweeper = new Sweeper(catalog, writer, runtime);
     const keyExpiry = new KeyExpiry(maps, writer, runtime);
-    const mirrors = new Mirrors(maps);
+    const mirrors = new Mirrors(maps, () => writer.isAllStored);
     this.#services = {
       mirrors,
       claims: new Claims(runtime),

@@ -39,6 +39,8 @@ export class Mirror {
   /** Its id is empty until it is loaded, and again after a reset. Batches hold this very object, and so follow. */
   readonly ref: MapRef;
   durability: Durability | undefined;
+  /** It was opened on a full disk, and has been empty ever since. */
+  mayBeUnsaved = false;
   readonly users = new Set<MirrorUser>();
   stored = new Map<string, Version>();
   /** What `get` gives. */
@@ -95,6 +97,7 @@ export class Mirror {
   change({ keys, revisions, values }: MapChanges): void {
     const encoded = unpack(values);
     let valueIndex = 0;
+    this.mayBeUnsaved = false;
     keys.forEach((key, index) => {
       const revision = revisions[index]!;
       const value = revision ? encoded[valueIndex++]! : undefined;

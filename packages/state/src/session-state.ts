@@ -78,6 +78,8 @@ export class SessionState implements Extension {
   catchUp(remote: RemoteSession): Promise<void> {
     this.#parts.clear();
     this.#unacknowledgedBytes = 0;
+    // Its id may have ended with the last engine, so it is opened by name.
+    for (const { ref, mayBeUnsaved } of this.#mirrors.values()) if (mayBeUnsaved) ref.id = '';
     const specs = [...this.#mirrors.values()].map(({ ref, durability }) => ({ ...ref, durability }));
     return remote.maps.watch(specs, this.writes.id);
   }
@@ -122,7 +124,7 @@ export class SessionState implements Extension {
     return undefined;
   }
 
-  #apply({ changes, loaded, destroyedIds, receipts, bytes }: StateEvent): void {
+  #apply({ changes, loaded, mayBeUnsaved, destroyedIds, receipts, bytes }: StateEvent): void {
     const destroyed = destroyedIds.flatMap((id) => this.#find(id) ?? []);
     for (const change of changes) this.#find(change.id)?.change(change);
     for (const { ref } of destroyed) this.#mirrors.delete(ref.name);
@@ -132,6 +134,7 @@ export class SessionState implements Extension {
       mirror.ref.id = id;
       mirror.durability = durability;
       mirror.load(this.#parts.get(id) ?? new Map());
+      mirror.mayBeUnsaved = !!mayBeUnsaved && !mirror.stored.size;
       if (!destroyedIds.includes(id)) this.#mirrors.set(name, mirror);
       else if (this.#mirrors.get(name) === mirror && this.#mirrors.delete(name)) destroyed.push(mirror);
       reloaded.push(mirror);

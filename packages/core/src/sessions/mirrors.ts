@@ -26,12 +26,14 @@ interface News {
 /** Keeps each tab's copy of its maps in step with what is stored. */
 export class Mirrors {
   readonly #catalog: MapCatalog;
+  readonly #isAllStored: () => boolean;
   readonly #watchers = new Map<Connection, Watcher>();
   readonly #news = new Map<Connection, News>();
   #mayUnload = false;
 
-  constructor(catalog: MapCatalog) {
+  constructor(catalog: MapCatalog, isAllStored: () => boolean) {
     this.#catalog = catalog;
+    this.#isAllStored = isAllStored;
   }
 
   /** Call once the transaction is stored, and before `announce`. */
@@ -90,6 +92,7 @@ export class Mirrors {
       if (mapIds.has(draft.record.id)) continue;
       mapIds.add(draft.record.id);
       event.loaded.push(draft.record);
+      if (!this.#isAllStored()) event.mayBeUnsaved = true;
       sendParts(connection, draft);
     }
     event.destroyedIds = [...(news?.destroyedIds ?? []), ...destroyedIds.filter((id) => mapIds.delete(id))];

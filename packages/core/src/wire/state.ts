@@ -116,6 +116,8 @@ export interface StateEvent {
   changes: MapChanges[];
   /** Maps that hold just the parts sent since the last such event. */
   loaded: (MapRef & MapInfo)[];
+  /** The disk is full, so an empty one of those may be known only to this engine. */
+  mayBeUnsaved?: true;
   destroyedIds: string[];
   receipts: StateReceipt[];
   /** To be acknowledged. */
