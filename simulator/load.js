@@ -12,7 +12,7 @@ const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 
 const EXTENSIONS_ID = 'simulator:extensions';
 /** What a page's extensions share with its session. */
-const SHARED = /^(tabtopics(\/state)?$|@tabtopics\/(core|client))/;
+const SHARED = /^(tabtopics$|@tabtopics\/(core|client))/;
 const ALIAS = {
   tabtopics$: pathOf('../packages/client/src/api.ts'),
   'tabtopics/leader': pathOf('../packages/leader/src/index.ts'),
@@ -25,7 +25,7 @@ async function bundle(input, options, output) {
   return (await build.generate({ format: 'cjs', ...output })).output[0];
 }
 
-/** Extensions take their clock and timers from globals, so they become a function that each fake page calls with its own. */
+/** Extensions keep state in their modules and read the clock from globals, so they become a function that each fake page calls with its own. */
 async function bundleExtensions(patcher) {
   const { code, imports } = await bundle('workload/extensions.js', { external: SHARED, plugins: [patcher.plugin] });
   return `${imports.map((specifier, index) => `import * as shared${index} from '${specifier}';`).join('\n')}

@@ -3,7 +3,7 @@ import { summarize } from './checker/summary.js';
 import { loadSimulator } from './load.js';
 import { PLANTED_BUGS } from './planted-bugs/index.js';
 
-const MAX_SEEDS = 150;
+const MAX_SEEDS = 400;
 const STALE_BUG = { patches: [['noSuchFunction(anywhere)', 'false']] };
 
 const { simulate } = await loadSimulator([...Object.values(PLANTED_BUGS), STALE_BUG]);

@@ -1,7 +1,8 @@
 // Cases that seeds reach only once in thousands, staged in the same world.
 import { TopicSession } from '@tabtopics/client/internal';
+import { TopicError } from 'tabtopics';
 import { runAsLeader } from 'tabtopics/leader';
-import { openMap } from 'tabtopics/state';
+import { openMap, transaction } from 'tabtopics/state';
 import { expect, test } from 'vitest';
 import { Tab } from './world/tab.js';
 import { World } from './world/world.js';
@@ -127,7 +128,8 @@ test('an ephemeral key that a new engine brings back is still its page’s to se
   session.on('error', () => {});
   const tabs = await settle(openMap(session, 'tabs'));
   const revision = await settle(tabs.set('sleeper', true, { ephemeral: true }));
-  await settle(tabs.set('other', true));
+  const other = await settle(openMap((await openTab('other')).session, 'tabs'));
+  await settle(other.set('other', true));
   const nap = async () => {
     tab.sleep({ mayReturn: true, isCached: false });
     await world.scheduler.runFor(1000);
@@ -136,6 +138,7 @@ test('an ephemeral key that a new engine brings back is still its page’s to se
   };
   world.disk.conditions.full++;
   await nap();
+  expect(tabs.getRevision('sleeper')).toBe(0);
   world.hosts.crash(world.hosts.current.thread);
   await world.scheduler.runFor(5000);
   expect(tabs.getRevision('sleeper')).toBe(revision);
@@ -178,4 +181,85 @@ test('a page that only ever saw a full disk has its last publish stored once the
   world.disk.conditions.full--;
   await world.scheduler.runFor(MINUTE_MS);
   expect(await storedIn(topic)).toEqual(['last']);
+});
+
+test('a journal that needs no record is stored once, though no page can remove it for a while', async () => {
+  const { world, openTab, storedIn } = await setUp();
+  const heir = await openTab('heir');
+  heir.session.on('error', () => {});
+  world.disk.conditions.full++;
+  const { tab, publisher } = await openTab('closer');
+  world.disk.conditions.full--;
+  tab.sleep({ mayReturn: false, isCached: false });
+  void publisher.publish('last');
+  await world.scheduler.runFor(0);
+  tab.kill({ losesMessages: true });
+  const { journalStore } = heir.tab.platform;
+  const { remove } = journalStore;
+  journalStore.remove = () => {};
+  await world.scheduler.runFor(MINUTE_MS);
+  journalStore.remove = remove;
+  world.hosts.crash(world.hosts.current.thread);
+  expect(await storedIn(heir.topic)).toEqual(['last']);
+});
+
+test('a leader that was replaced on a full disk stays deposed under the next engine', async () => {
+  const { world, settle, openTab } = await setUp();
+  const [hung, rival] = [await openTab('hung'), await openTab('rival')];
+  const map = await settle(openMap(hung.session, 'feed'));
+  let leadership;
+  runAsLeader(hung.session, 'feed', (given) => (leadership ??= given), { timeoutMs: 2000 });
+  await world.scheduler.runFor(1000);
+  const election = runAsLeader(rival.session, 'feed', () => {});
+  await world.scheduler.runFor(1000);
+  world.disk.conditions.full++;
+  hung.link.far.isCut = true;
+  hung.tab.thread.pause();
+  await world.scheduler.runFor(MINUTE_MS);
+  expect(election.isLeader).toBe(true);
+
+  rival.tab.thread.pause();
+  world.hosts.crash(world.hosts.current.thread);
+  world.disk.conditions.full--;
+  hung.tab.thread.resume();
+  const write = transaction(hung.session, (tx) => (leadership.fence(tx), tx.set(map, 'cursor', 1)));
+  await expect(settle(write)).rejects.toMatchObject({ code: 'NOT_LEADER' });
+});
+
+test('a leader whose resignation could not be stored at first is replaced all the same', async () => {
+  const { world, openTab } = await setUp();
+  const elections = [];
+  for (const name of ['first', 'second']) {
+    elections.push(runAsLeader((await openTab(name)).session, 'feed', () => {}));
+    await world.scheduler.runFor(1000);
+  }
+  world.disk.traps.push({ before: () => Promise.reject(new TopicError('STORAGE_FAILED', 'Staged.')) });
+  void elections[0].close();
+  await world.scheduler.runFor(5000);
+  expect(elections[1].isLeader).toBe(true);
+});
+
+test('settings heard of before a reconnection do not replace newer ones', async () => {
+  const { world, settle, openTab } = await setUp();
+  const [{ session, topic, link }, other] = [await openTab('tab'), await openTab('other')];
+  link.near.isCut = true;
+  const opening = session.getTopic('another');
+  await settle(other.session.getTopic('orders', { channelCount: 2 }));
+  await world.scheduler.runFor(100);
+  link.far.isCut = true;
+  await settle(other.session.getTopic('orders', { channelCount: 3 }));
+  link.lose(1);
+  await settle(opening);
+  expect(topic.getChannelCount()).toBe(3);
+});
+
+test('a map that was made on a full disk stays open under the next engine', async () => {
+  const { world, settle, openTab } = await setUp();
+  const { session } = await openTab('tab');
+  world.disk.conditions.full++;
+  const map = await settle(openMap(session, 'cart'));
+  world.hosts.crash(world.hosts.current.thread);
+  await world.scheduler.runFor(5000);
+  world.disk.conditions.full--;
+  expect(await settle(map.update('tea', () => 1))).toBe(1);
 });

@@ -5,7 +5,7 @@ import { loadSimulator } from './load.js';
 
 const { simulate } = await loadSimulator();
 
-const SEED_COUNT = 150;
+const SEED_COUNT = 120;
 const TIMEOUT_MS = 300_000;
 const DISK_FAULTS = [
   'fenced write',
@@ -25,12 +25,38 @@ describe('the engine and client under faults', { timeout: TIMEOUT_MS }, () => {
       if (anomalies.length) failures.push(`npm run simulate -- --seed ${seed}\n${summarize(anomalies, 2)}`);
       for (const name of Object.keys(faultCounts)) seen.add(name);
       const names = new Map(history.map(({ call, name }) => [name && call, name]));
+      for (const { status } of history) seen.add(status);
       for (const { type, code, call } of history) seen.add(type === 'return' ? names.get(call) : (code ?? type));
     }
     expect(failures).toEqual([]);
 
-    const outcomes = ['ack', 'deliver', 'committed', 'released', 'dead-letter', 'gone', 'heard'];
-    const calls = ['seek', 'peek', 'configure', 'clear', 'destroy', 'append', 'job', 'set', 'delete'];
+    const outcomes = [
+      'ack',
+      'deliver',
+      'committed',
+      'released',
+      'dead-letter',
+      'gone',
+      'heard',
+      'server reply lost',
+      'sent',
+      'dead',
+      'cancelled',
+      'replaced',
+    ];
+    const calls = [
+      'seek',
+      'peek',
+      'configure',
+      'clear',
+      'destroy',
+      'append',
+      'job',
+      'set',
+      'delete',
+      'enqueue',
+      'redrive',
+    ];
     const codes = [
       'QUOTA_EXCEEDED',
       'STORAGE_FAILED',

@@ -1,5 +1,6 @@
 import { checkCalls } from './calls.js';
 import { Model } from './model.js';
+import { checkOutbox } from './outbox/check.js';
 import { checkState } from './state/check.js';
 import { checkTopics } from './topics/check.js';
 
@@ -11,6 +12,6 @@ export function check(history, { skew = 0 } = {}) {
   const anomalies = [];
   const report = (kind, message) => anomalies.push({ kind, message });
   const model = new Model(history, skew);
-  for (const checkPart of [checkTopics, checkState, checkCalls]) checkPart(model, report);
+  for (const checkPart of [checkTopics, checkState, checkOutbox, checkCalls]) checkPart(model, report);
   return anomalies;
 }

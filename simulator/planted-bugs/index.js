@@ -2,7 +2,8 @@
 // `patches` change the product's source; see patcher.js. `wrapStore` stands between the engine and its store.
 // `tamper` edits a message in place, or returns 'drop'.
 // `plan` replaces parts of the seed's plan, so that what exposes the bug is sure to happen.
+import { OUTBOX_BUGS } from './outbox.js';
 import { STATE_BUGS } from './state.js';
 import { TOPIC_BUGS } from './topics.js';
 
-export const PLANTED_BUGS = { ...TOPIC_BUGS, ...STATE_BUGS };
+export const PLANTED_BUGS = { ...TOPIC_BUGS, ...STATE_BUGS, ...OUTBOX_BUGS };

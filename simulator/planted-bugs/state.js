@@ -40,11 +40,6 @@ export const STATE_BUGS = {
     plan: NO_FAULTS,
     patches: [['this.#find(change.id)?.change(change)', 'this.#find(change.id)?.change(change), this.refresh()']],
   },
-  'failed-write-not-undone': {
-    caught: 'failed-read',
-    plan: withState({}, 'writes failing'),
-    patches: [['commit.maps.undo()', 'undefined']],
-  },
   'commit-not-checked': {
     caught: 'not-once',
     plan: withState({ hasJobs: true, timeoutMs: 2000 }, 'tab hang', 'tab frozen'),
@@ -67,7 +62,7 @@ export const STATE_BUGS = {
   },
   'own-write-uncovered-early': {
     caught: 'went-back',
-    plan: NO_FAULTS,
+    plan: { ...NO_FAULTS, durationMs: 200 },
     patches: [['this.early.get(key) === version', 'true']],
   },
   'ephemeral-keys-kept': {

@@ -31,7 +31,7 @@ export class App {
     this.opened = this.#connect(scenario, { ...scenario.connectOptions, reconnect });
   }
 
-  /** This page's own copy of the outbox and leader entries. */
+  /** This page's own copy of the outbox, state and leader entries. */
   get extensions() {
     this.globals ??= createPageGlobals(this.tab.platform);
     return (this.#extensions ??= loadExtensions(this.globals));

@@ -120,6 +120,7 @@ export class Disk {
     const hasPuts = changes.some(isPut);
     if (this.conditions.full && hasPuts) {
       this.#refused.add(connection);
+      if (this.#world.history.at(-1)?.type !== 'disk-full') this.#world.record({ type: 'disk-full' });
       throw this.#failure('QUOTA_EXCEEDED', 'write to a full disk');
     }
     const mayFail = this.conditions.failingWrites && !isLost;

@@ -14,7 +14,10 @@ export const PAGE_GLOBALS = [
 
 /** The globals that a page's extensions see, all drawn from its `Platform`. */
 export function createPageGlobals(platform) {
+  const events = new EventTarget();
   const page = {
+    addEventListener: events.addEventListener.bind(events),
+    dispatchEvent: events.dispatchEvent.bind(events),
     setTimeout: (action, delayMs = 0) => platform.setTimer(action, delayMs),
     clearTimeout: (cancel) => cancel?.(),
     queueMicrotask: (action) => void Promise.resolve().then(action),

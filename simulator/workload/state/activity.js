@@ -1,4 +1,3 @@
-import { openMap } from 'tabtopics/state';
 import { Lists } from './lists.js';
 import { Scratch } from './scratch.js';
 
@@ -110,7 +109,7 @@ export class StateActivity {
   async #openMaps(optionsByName) {
     const open = async ([name, options]) => [
       name,
-      await this.#retry('openMap', () => openMap(this.#app.session, name, options)),
+      await this.#retry('openMap', () => this.#app.extensions.openMap(this.#app.session, name, options)),
     ];
     return Object.fromEntries(await Promise.all(Object.entries(optionsByName).map(open)));
   }

@@ -1,5 +1,3 @@
-import { transaction } from 'tabtopics/state';
-
 /**
  * Keys whose values only grow: each write appends its own id and a space. So a key's last value gives the order of its
  * writes, and any value that was read shows which of them had happened. In the history a key is `map/key`.
@@ -51,7 +49,7 @@ export class Lists {
       return reads;
     };
     const recorded = { appends, hasMessage, mayFailWith: ['THROWN'], ...fields };
-    return !!(await this.#record(recorded, (id) => transaction(session, (tx) => body(id, tx))));
+    return !!(await this.#record(recorded, (id) => this.#app.extensions.transaction(session, (tx) => body(id, tx))));
   }
 
   /** Sets a key of this page's own to ever higher numbers, without waiting. */
