@@ -72,8 +72,8 @@ export interface ChannelRecord {
   /** Below this one it may have left already, so the claim will not be given up. */
   tried: number;
   sending?: [from: number, to: number];
-  /** When a request was last given up on with no answer. */
-  unansweredAt?: number;
+  /** When a request was last given up on with no answer, and the offset after its values. */
+  unanswered?: [atMs: number, end: number];
   failure?: Failure;
 }
 

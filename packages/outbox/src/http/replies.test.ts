@@ -68,6 +68,13 @@ test('a reply that cannot be seen is an outage', async () => {
 
 describe('409', () => {
   const retry = { maxAttempts: 2, minDelayMs: 1000, maxDelayMs: 1000 };
+  test("uses attempts when the try that had no answer was another value's", async () => {
+    const fetch = stubFetch(({ body }) => reply(fetch.mock.calls.length === 1 ? 504 : Number(body)));
+    const { outbox } = await openTab({ send: httpSender({ url }) });
+    await Promise.all([outbox.enqueue(204), outbox.enqueue(409), outbox.drain()]);
+    expect(fetch).toHaveBeenCalledTimes(2 + 3);
+  });
+
   test.for([
     ['a network error', () => Promise.reject(new TypeError('fetch failed')), true],
     ["a gateway's timeout", () => reply(504), true],

@@ -56,7 +56,7 @@ export class Run<V> {
   readonly #changes = new WaitingRoom();
   /** A request may have left for any value below this offset. */
   #tried: number;
-  #unansweredAt: number | undefined;
+  #unanswered: ChannelRecord['unanswered'];
   #failure: Failure | undefined;
   #sending: { batch: Queued<V>[]; isCutOff: boolean; controller: AbortController } | undefined;
   /** How many sends to claim ahead. It grows while they are quick. */
@@ -78,9 +78,9 @@ export class Run<V> {
     this.#queue = new ReadAhead(store, tidier, lease.channel, from);
     this.#claim = new Claim(recorder, lease, signal, { describe: () => this.#describe() });
 
-    const { claimed = 0, tried = 0, sending, unansweredAt, failure } = readChannelRecord(store, lease.channel) ?? {};
+    const { claimed = 0, tried = 0, sending, unanswered, failure } = readChannelRecord(store, lease.channel) ?? {};
     this.#tried = claimed;
-    this.#unansweredAt = sending || claimed > tried ? Date.now() : unansweredAt;
+    this.#unanswered = sending || claimed > tried ? [Date.now(), claimed] : unanswered;
     this.#failure = failure && { ...failure, retryAt: failure.isOutage ? 0 : failure.retryAt };
   }
 
@@ -133,7 +133,7 @@ export class Run<V> {
       claimed: Math.max(this.#tried, end, endOf(delayedIndex < 0 ? ahead.at(-1) : ahead[delayedIndex - 1])),
       tried: Math.max(this.#tried, isCutOff ? 0 : end),
       ...(batch[0] && { sending: [offsetOf(batch[0]), end] }),
-      ...(this.#unansweredAt && { unansweredAt: this.#unansweredAt }),
+      ...(this.#unanswered && { unanswered: this.#unanswered }),
       ...(failure && { failure }),
     };
     return { record, isLast: !elements.length || !!failure };
@@ -248,7 +248,7 @@ export class Run<V> {
       startMs = Date.now();
       if (this.#sendsAhead) cancelTimer = systemTimers.setTimer(() => this.#dropClaimAhead(), MAX_CLAIM_AHEAD_MS);
       const isClaimedHere = front.value.ledger && front.value.ledger === store.ledger.get(KEYS.token);
-      const unansweredAt = offsetOf(front) < this.#tried ? this.#unansweredAt : undefined;
+      const unansweredAt = offsetOf(front) < (this.#unanswered?.[1] ?? 0) ? this.#unanswered![0] : undefined;
       report = await makeAttempt(options, connectivity, {
         elements: sending.batch,
         attempt: this.#attemptsOf(front) + 1,
@@ -264,7 +264,7 @@ export class Run<V> {
       forget();
     }
     if (report.answer !== 'none') this.#tried = Math.max(this.#tried, offsetOf(sending.batch.at(-1)!) + 1);
-    if (report.answer === 'missing') this.#unansweredAt = Date.now();
+    if (report.answer === 'missing') this.#unanswered = [Date.now(), this.#tried];
     const maxSendsAhead = Date.now() - startMs < MAX_UNSTORED_MS / 2 ? MAX_VALUES_AHEAD / this.#batchSize.limit : 1;
     this.#sendsAhead = Math.max(1, Math.floor(Math.min(2 * this.#sendsAhead, maxSendsAhead)));
     await this.#takeReport(sending.batch, report, controller.signal.aborted);
