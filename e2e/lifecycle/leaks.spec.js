@@ -57,7 +57,7 @@ test('10,000 create-and-close cycles leave no memory, record or lock behind', as
   const keysBefore = await storedKeys(tab);
   const bytesBefore = await Promise.all(heaps.map(heapBytes));
 
-  await Promise.all([cycle(tab, 10_000), cycleSessions(100)]);
+  await Promise.all([cycle(tab, 10_000), cycleSessions(200)]);
   await until(() => storedKeys(tab)).toEqual(keysBefore);
   await until(() => lockCount(tab)).toBe(locksBefore);
   for (const [index, heap] of heaps.entries()) {

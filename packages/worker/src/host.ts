@@ -143,7 +143,10 @@ export class Host {
   readonly #watchSession = (sessionId: string, onGone: () => void): Cancel => {
     // Its lock cannot be seen from here. It still suspends as it goes, and its members still time out.
     if ([...this.#connections.keys()].some((each) => each.sessionId === sessionId && each.isForeign)) return ignore;
-    const cancel = watchLife(sessionId, onGone);
+    const cancel = watchLife(sessionId, () => {
+      this.#watches.delete(cancel);
+      onGone();
+    });
     this.#watches.add(cancel);
     return () => {
       this.#watches.delete(cancel);
