@@ -33,6 +33,11 @@ test('an outbox fits in with its page', async ({ server, chromium, page }) => {
   await test.step('large replies that nobody reads use up no connection', async () => {
     const body = Buffer.alloc(8_000_000);
     api.intercept = () => ({ body });
+    // Kept, since collecting a reply also frees its connection, at a time of the browser's choosing.
+    await page.evaluate(() => {
+      const { fetch } = window;
+      window.fetch = (...args) => fetch(...args).then((reply) => ((window.replies ??= []).push(reply), reply));
+    });
     await enqueue(page, [1, 2, 3, 4, 5, 6, 7, 8]);
     await call(page, 'drain');
     expect(await page.evaluate(async () => (await fetch('/favicon.ico')).status)).toBe(204);
