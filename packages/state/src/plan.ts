@@ -48,13 +48,13 @@ export class Plan {
   set(mirror: Mirror, key: string, value: unknown, { ifRevision, expiryMs, ephemeral }: SetOptions = {}): Version {
     if (ifRevision !== undefined) this.expect(mirror, key, ifRevision);
     if (value === undefined) return this.put(mirror, key, { encoded: undefined, revision: 0 });
-    const { encoded, bytes, blobBytes, isDoubtful } = capture(value, mirror.ref.name, shapes, 'Map');
+    const { encoded, bytes, blobBytes, mayBeRefused } = capture(value, mirror.ref.name, shapes, 'Map');
     const traits: ValueTraits = {
       ...(expiryMs! < Infinity && { expiryMs }),
       ...(ephemeral && { ephemeral }),
       ...(blobBytes && { hasBlob: true }),
     };
-    this.travelsAlone ||= isDoubtful;
+    this.travelsAlone ||= mayBeRefused;
     return this.put(mirror, key, { encoded, revision: 0, bytes, traits: Object.keys(traits)[0] ? traits : undefined });
   }
 

@@ -65,7 +65,7 @@ export function createEntry(
     cost,
     orderKey,
     dedupeKey,
-    travelsAlone: captured.isDoubtful,
+    travelsAlone: captured.mayBeRefused,
     backlog: undefined,
     serial: 0,
     resolve: undefined,

@@ -39,7 +39,7 @@ class LineEncoder {
     const shape = this.#shape;
     // A value's size is the same whether or not it is written as a row.
     const bytes = utf8Length(line) + (shape?.bytes ?? 0);
-    return { encoded: shape ? { line, fields: shape.fields } : line, bytes, blobBytes: 0, isDoubtful: false };
+    return { encoded: shape ? { line, fields: shape.fields } : line, bytes, blobBytes: 0, mayBeRefused: false };
   }
 
   #giveUp(): undefined {

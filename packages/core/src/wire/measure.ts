@@ -11,7 +11,7 @@ const UNSTORABLE = /^(SharedArrayBuffer|WebAssembly\.|VideoFrame|AudioData|Encod
 const STORABLE =
   /^(Object|Date|Boolean|Number|BigInt|CryptoKey|DOM(Matrix|Point|Quad|Rect|Exception).*|FileSystem.+Handle|RTCCertificate)$/;
 // Each browser carries only some of these to a worker or to disk.
-const DOUBTFUL = /^(CryptoKey|DOM|FileSystem|Image|RTC)/;
+const REFUSABLE_TYPES = /^(CryptoKey|DOM|FileSystem|Image|RTC)/;
 const PIXEL_BYTES = 4;
 
 export function utf8Length(text: string): number {
@@ -35,7 +35,7 @@ export interface Measurement {
   bytes: number;
   blobBytes: number;
   /** The engine may turn out to be unable to take it. */
-  isDoubtful: boolean;
+  mayBeRefused: boolean;
 }
 
 /** Estimates what structured clone would write. Throws `TOO_LARGE` as soon as a limit is passed. */
@@ -43,12 +43,12 @@ export function measure(root: unknown, maxDepth: number, subject: string): Measu
   const seen = new Set<object>();
   let bytes = 0;
   let blobBytes = 0;
-  let isDoubtful = false;
+  let mayBeRefused = false;
 
   function childrenOf(value: object): Iterable<unknown> | undefined {
     const type = typeNameOf(value);
     if (UNSTORABLE.test(type)) throw unstorable(type);
-    isDoubtful ||= DOUBTFUL.test(type);
+    mayBeRefused ||= REFUSABLE_TYPES.test(type);
     if (Array.isArray(value)) return Object.values(value);
     // By name as well, for those of another realm, though a class may take the name without being one.
     const isIterable = Symbol.iterator in value;
@@ -91,5 +91,5 @@ export function measure(root: unknown, maxDepth: number, subject: string): Measu
   }
 
   visit(root, 0);
-  return { bytes, blobBytes, isDoubtful };
+  return { bytes, blobBytes, mayBeRefused };
 }
