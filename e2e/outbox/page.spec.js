@@ -32,7 +32,8 @@ test('an outbox fits in with its page', async ({ server, chromium, page }) => {
 
   await test.step('large replies that nobody reads use up no connection', async () => {
     const body = Buffer.alloc(8_000_000);
-    api.intercept = () => ({ body });
+    // Chromium reads any other body into memory by itself.
+    api.intercept = () => ({ body, headers: { 'cache-control': 'no-store' } });
     // Kept, since collecting a reply also frees its connection, at a time of the browser's choosing.
     await page.evaluate(() => {
       const { fetch } = window;
