@@ -72,6 +72,7 @@ export const TOPIC_BUGS = {
   },
   'segments-never-removed': {
     caught: 'undrained',
+    saying: /segments/,
     plan: NO_FAULTS,
     wrapStore: dropRecords(({ remove }) => remove?.from[0] === 'segment'),
   },
@@ -134,6 +135,7 @@ export const TOPIC_BUGS = {
   },
   'expiry-waits-for-the-clock': {
     caught: 'undrained',
+    saying: /segments/,
     plan: withTopics({ expiryMs: 1000, everyGroup: { isAbandoned: true, isFiltered: false } }, 'clock jump'),
     patches: [['nowMs >= topic.log.lastTimestamp', 'true']],
   },

@@ -2,8 +2,6 @@ import { nextTick } from 'node:process';
 import { setImmediate } from 'node:timers';
 
 const START_OF_TIME_MS = Date.UTC(2030, 0, 1);
-/** Far more than any run needs, so a run that reaches it is spinning. */
-const MAX_TASKS = 500_000;
 
 /** The fake clock. It runs one task at a time, in time order, and lets every microtask finish before the next. */
 export class Scheduler {
@@ -13,6 +11,8 @@ export class Scheduler {
   /** Time that the machine has slept, during which timers stand still. */
   sleptMs = 0;
   taskCount = 0;
+  /** Far more than any run needs, so a run that reaches it is spinning. */
+  maxTasks = 500_000;
   /** Latest first. */
   #tasks = [];
 
@@ -41,7 +41,7 @@ export class Scheduler {
     while (this.#tasks.at(-1)?.dueMs <= endMs) {
       const { dueMs, action } = this.#tasks.pop();
       if (!action) continue;
-      if (++this.taskCount > MAX_TASKS) throw new Error(`Still busy after ${MAX_TASKS} tasks.`);
+      if (++this.taskCount > this.maxTasks) throw new Error(`Still busy after ${this.maxTasks} tasks.`);
       this.timeMs = Math.max(this.timeMs, dueMs);
       action();
       // Node empties the microtask queue before it runs a tick that a microtask asked for.

@@ -21,6 +21,8 @@ export class World {
   /** `bug` is one of planted-bugs/. `onTrace` hears of every event, message and write. */
   constructor(seed, { bug = {}, onTrace }) {
     this.bug = bug;
+    // Some bugs make a run spin, and then the next seed will do as well.
+    if (bug.caught) this.scheduler.maxTasks = 20_000;
     this.trace = onTrace && ((source, detail) => onTrace(this.scheduler.timeMs, source, detail));
     this.random = new Random(seed);
     this.#usualLatencyMs = this.random.spread(0.5, 20);
