@@ -151,6 +151,19 @@ describe('replaceKey', () => {
     expect(await outbox.getState()).toMatchObject({ pending: 0, dead: 0 });
   });
 
+  test.each(range(8))('a redrive gives way to an edit %i steps later, though the clock stands still', async (steps) => {
+    vi.spyOn(Date, 'now').mockReturnValue(Date.now());
+    const { session, outbox } = await openTab({ send: refuse });
+    const old = await outbox.enqueue('old', { replaceKey: 'title' });
+    expect(await outbox.outcome(old.id)).toMatchObject({ status: 'dead' });
+    await outbox.pause();
+    const edit = (tx) => outbox.enqueueIn(tx, 'new', { replaceKey: 'title' });
+    const redriven = outbox.redrive();
+    for (let count = 0; count < steps; count++) await session.getTopicNames();
+    await Promise.all([redriven, transaction(session, edit)]);
+    expect((await pendingOf(outbox)).at(-1)).toBe('new');
+  });
+
   test('a repeated dedupeKey replaces nothing', async () => {
     const { outbox } = await openTab();
     await outbox.pause();

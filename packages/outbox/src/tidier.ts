@@ -88,7 +88,7 @@ export class Tidier {
     const refs = this.#refsOf(key);
     const latest = refs
       .filter((ref) => !this.#markOf(ref))
-      .reduce<Ref | undefined>((best, ref) => (best && best.enqueuedAt > ref.enqueuedAt ? best : ref), undefined);
+      .reduce<Ref | undefined>((best, ref) => (best && isOlder(ref, best) ? best : ref), undefined);
     const latestIndex = latest?.error === undefined ? refs.indexOf(latest!) : -1;
     const results = refs.map(async (ref, index) => {
       if (ref.id === latest?.id) return true;
@@ -164,6 +164,12 @@ export class Tidier {
     const onTime = () => (this.#nextExpiryAt > Date.now() ? this.#setTimer() : this.runSoon());
     this.#cancelTimer = systemTimers.setTimer(onTime, leftMs > 0 ? Math.min(leftMs, CLOCK_CHECK_MS) : RETRY_MS);
   }
+}
+
+/** For a value that stands behind the other. Timestamps can be equal, and a redrive has put an older value there. */
+function isOlder(ref: Ref, ahead: Ref): boolean {
+  if (ref.enqueuedAt !== ahead.enqueuedAt) return ref.enqueuedAt < ahead.enqueuedAt;
+  return !!ref.isRedriven && !ahead.isRedriven;
 }
 
 export function unlessDiskIsFull(error: unknown): void {
