@@ -107,10 +107,11 @@ function checkTimes({ model, report }, { call, at, delayMs, expiryMs, requests, 
     if (!(model.mostElapsedMs(at, outcome.at) >= expiryMs)) report('mistimed', 'expired before its time');
   }
   const redrives = model.callsTo('redrive').filter(({ write = call }) => write === call);
+  const storedAt = endOf(model.calls.get(call));
   const isLate = (request) =>
     !redrives.some((redrive) => redrive.at < request.at && endOf(redrive) > at) &&
-    model.clockBetween(at, request.at).length === 2 &&
-    request.wallMs > model.wallMsAt(endOf(model.calls.get(call))) + expiryMs;
+    model.clockBetween(at, Math.max(request.at, storedAt)).length === 2 &&
+    request.wallMs > model.wallMsAt(storedAt) + expiryMs;
   if (requests.some(isLate)) report('mistimed', 'was sent after it had expired');
 }
 
