@@ -263,3 +263,27 @@ test('a map that was made on a full disk stays open under the next engine', asyn
   world.disk.conditions.full--;
   expect(await settle(map.update('tea', () => 1))).toBe(1);
 });
+
+test('a subscription hears a new engine’s replay once, though its first try at resuming is cut short', async () => {
+  const { world, settle, openTab } = await setUp();
+  const [listener, sender] = [await openTab('listener'), await openTab('sender')];
+  const subscription = listener.session.createSubscription();
+  await settle(subscription.subscribe('news'));
+  const heard = [];
+  void (async () => {
+    for await (const { message } of subscription.receive()) heard.push(message);
+  })();
+  listener.tab.thread.pause();
+  world.hosts.crash(world.hosts.current.thread);
+  await settle(sender.session.publish('news', 'once'));
+  world.bug.tamper = ({ event }) => {
+    if (event?.type !== 'messages') return;
+    world.bug.tamper = ({ type }) => type === 'RAW' && 'drop';
+  };
+  listener.tab.thread.resume();
+  await world.scheduler.runUntil(() => heard.length, MINUTE_MS);
+  world.bug.tamper = undefined;
+  [...world.hosts.links].find(({ tab }) => tab === listener.tab).lose(1);
+  await world.scheduler.runFor(MINUTE_MS);
+  expect(heard).toEqual(['once']);
+});

@@ -267,10 +267,11 @@ export class Connection {
     this.host = route.host;
 
     const isNewEngine = welcome.engineId !== this.#resumedEngineId;
+    // Even if this try is cut short, since the engine's replay of live messages must not be asked for twice.
+    this.#resumedEngineId = welcome.engineId;
     const resumed = Promise.all([this.#listener.onResume(port.remote, isNewEngine), this.#bringJournals(port.remote)]);
     port.expectAnswer(resumed);
     await unlessEnded(resumed);
-    this.#resumedEngineId = welcome.engineId;
     isReady = true;
     this.#port = port;
     for (const call of [...this.#calls]) this.#send(call, port);
