@@ -17,9 +17,11 @@ function diskCondition(name) {
 }
 
 function cutLink(directions) {
-  return ({ hosts, random }) => {
+  return (world) => {
+    const { hosts, random } = world;
     const link = random.pick([...hosts.links]);
     if (!link) return;
+    world.record({ type: 'cut', tab: link.tab.name });
     for (const end of directions) link[end].isCut = true;
     // On a lossy line the client must find out for itself.
     if (!link.isLossy || random.chance(0.5)) link.lose(random.spread(1, 3000));

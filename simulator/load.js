@@ -21,7 +21,13 @@ const ALIAS = {
 };
 
 async function bundle(input, options, output) {
-  const build = await rolldown({ input: pathOf(input), platform: 'node', resolve: { alias: ALIAS }, ...options });
+  const build = await rolldown({
+    input: pathOf(input),
+    cwd: pathOf('..'),
+    platform: 'node',
+    resolve: { alias: ALIAS },
+    ...options,
+  });
   return (await build.generate({ format: 'cjs', ...output })).output[0];
 }
 

@@ -101,12 +101,14 @@ function checkRows({ plan, audit: { rows }, report }, { call, isInTransaction, i
 }
 
 function checkTimes({ model, report }, { call, at, delayMs, expiryMs, requests, told }) {
-  if (requests.length && model.mostElapsedMs(at, requests[0].at) < delayMs)
+  const redrives = model.callsTo('redrive').filter(({ write = call }) => write === call);
+  // A value can expire during its delay, and a redrive then sends it at once.
+  const mayBeRedriven = expiryMs !== undefined && redrives.some((redrive) => redrive.at < requests[0]?.at);
+  if (requests.length && !mayBeRedriven && model.mostElapsedMs(at, requests[0].at) < delayMs)
     report('mistimed', 'was sent before its delay');
   for (const { outcome } of told.filter((each) => each.outcome.error?.startsWith('Expired'))) {
     if (!(model.mostElapsedMs(at, outcome.at) >= expiryMs)) report('mistimed', 'expired before its time');
   }
-  const redrives = model.callsTo('redrive').filter(({ write = call }) => write === call);
   const storedAt = endOf(model.calls.get(call));
   const isLate = (request) =>
     !redrives.some((redrive) => redrive.at < request.at && endOf(redrive) > at) &&

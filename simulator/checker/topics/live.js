@@ -51,7 +51,7 @@ function checkNoneMissed({ model, report }, { listener, only, tab, outcome }, he
   const inTab = (type) => model.events(type).filter((event) => event.tab === tab);
   const unlistens = model.callsTo('unlisten').filter((call) => call.listener === listener);
   const ends = [...unlistens, ...inTab('closing'), ...inTab('gone')];
-  const breaks = [...ends, ...inTab('reconnecting'), ...inTab('sleep')];
+  const breaks = [...ends, ...inTab('reconnecting'), ...inTab('sleep'), ...inTab('cut')];
   const starts = [outcome, ...inTab('reconnected').filter(({ at }) => at > outcome.at)];
   // Messages reach the tab ahead of later replies, so a reply shows that all before its call have come.
   const replies = model.callsTo('readStats').filter((call) => call.tab === tab && hasSucceeded(call));

@@ -42,6 +42,8 @@ function checkForward({ drops, log, report }, tenure) {
 /** A seek may land later than it was asked to, since old values go, but never earlier. */
 function checkSeeks({ model, readers, drops, log, report }) {
   for (const { subscriber, channel, offset, end, afterMs, at, outcome } of model.callsTo('seek').filter(hasSucceeded)) {
+    // The engine cannot look up by date the values that a rollback has left missing.
+    if (afterMs !== undefined && model.isRolledBack(-Infinity, outcome.at)) continue;
     const isBehind = (place) => place.offset <= offset || end === 'tail' || place.timestamp <= afterMs;
     const { topic } = readers.subscribers.get(subscriber);
     const ahead = log.channel(topic, channel).places.filter((place) => place.offset > outcome.offset);
