@@ -1,6 +1,7 @@
-// Type-checks each ts and tsx block of README.md and docs/*.md, or of the files named, as a module of its own.
-import { readFileSync, readdirSync } from 'node:fs';
-import { join, relative, resolve } from 'node:path';
+// Type-checks each ts and tsx block of README.md and docs/, or of the files named, as a module of its own,
+// and follows the links between pages.
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
 import ts from 'typescript';
 import { ROOT } from './build/entries.js';
 
@@ -14,7 +15,7 @@ const EXTENSIONS = new Map([
 ]);
 
 function listPages() {
-  const names = readdirSync(DOCS_DIR).filter((name) => name.endsWith('.md'));
+  const names = readdirSync(DOCS_DIR, { recursive: true }).filter((name) => name.endsWith('.md'));
   return [join(ROOT, 'README.md'), ...names.map((name) => join(DOCS_DIR, name))];
 }
 
@@ -48,6 +49,22 @@ function describe({ file, start, messageText }, page) {
   return `${relative('.', page)}:${line + 1}:${character + 1}: ${ts.flattenDiagnosticMessageText(messageText, '\n')}`;
 }
 
+function findBrokenLinks(page) {
+  const toAnchor = (heading) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-');
+  const hasAnchor = (path, anchor) =>
+    [...readFileSync(path, 'utf8').matchAll(/^#+ (.*)$/gm)].some(([, heading]) => toAnchor(heading) === anchor);
+  return [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]*))?\)/g)]
+    .filter(([, file, anchor]) => {
+      const path = file ? join(dirname(page), file) : page;
+      return !existsSync(path) || (anchor && !hasAnchor(path, anchor));
+    })
+    .map(([link]) => `${relative('.', page)}: the link ${link.slice(1)} leads nowhere`);
+}
+
 const pages = process.argv.length > 2 ? process.argv.slice(2) : listPages();
 // The files are never written. Their place in the repository decides how their imports resolve.
 const examples = new Map(
@@ -59,6 +76,7 @@ const problems = program.getRootFileNames().flatMap((path) => {
   const diagnostics = [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)];
   return diagnostics.map((diagnostic) => describe(diagnostic, examples.get(path)?.page ?? path));
 });
+problems.push(...pages.flatMap(findBrokenLinks));
 
 for (const problem of problems) console.error(problem);
 console.log(`Checked ${examples.size} examples in ${pages.length} pages: ${problems.length} errors.`);

@@ -1,4 +1,4 @@
-// npm run bench [-- [names of measures] --runs 3 --smoke --chart docs/throughput.svg]
+// npm run bench [-- [names of measures] --runs 3 --smoke --chart docs/reference/throughput.svg]
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';

@@ -11,9 +11,9 @@ const fromReact18 = createRequire(new URL('../react-18/package.json', import.met
 const folderOf = (name) => dirname(fromReact18.resolve(`${name}/package.json`));
 const REACT_ALIASES = { 18: { react: folderOf('react'), 'react-dom': folderOf('react-dom') }, 19: {} };
 
-/** The code under a heading of docs/frameworks.md, as it is written there. */
+/** The code under a heading of docs/guides/frameworks.md, as it is written there. */
 function recipe(heading) {
-  const page = readFileSync(new URL('../../docs/frameworks.md', import.meta.url), 'utf8');
+  const page = readFileSync(new URL('../../docs/guides/frameworks.md', import.meta.url), 'utf8');
   return page.split(`## ${heading}\n`)[1].match(/```ts\n([^]*?)```/)[1];
 }
 

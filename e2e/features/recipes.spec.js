@@ -1,9 +1,9 @@
-// The code of docs/recipes.md, as it is written there.
+// The code of docs/guides/recipes.md, as it is written there.
 import { readFileSync } from 'node:fs';
 import { WebSocketServer } from 'ws';
 import { expect, test } from '../support/fixtures.js';
 
-const PAGE = readFileSync(new URL('../../docs/recipes.md', import.meta.url), 'utf8');
+const PAGE = readFileSync(new URL('../../docs/guides/recipes.md', import.meta.url), 'utf8');
 const PRELUDE = `import { connect } from 'tabtopics'; const session = (window.session = await connect());`;
 
 /** Resolves to a function that opens a tab with the recipe's exports as `recipe`, and what it logs as `logged`. */

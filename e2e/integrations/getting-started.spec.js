@@ -16,7 +16,7 @@ test('the getting-started guide leads from an empty folder to two tabs', async (
   const button = (tab, name) => tab.getByRole('button', { name });
 
   // The last command starts the server.
-  const steps = readGuide('docs/getting-started.md');
+  const steps = readGuide('docs/guides/getting-started.md');
   const serving = steps.findLastIndex(({ commands }) => commands);
   await follow(steps.slice(0, serving));
   const server = folder.start(steps[serving].commands.join(' && '));

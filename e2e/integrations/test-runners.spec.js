@@ -9,7 +9,7 @@ const APP_TESTS = new URL('app-tests/', import.meta.url);
 const PEERS = ['react', 'react-dom', 'zustand', '@nats-io/nats-core', '@nats-io/jetstream'];
 
 const FILES = Object.fromEntries([
-  ...readGuide('docs/testing-your-app.md').map(({ path, text }) => [path, text]),
+  ...readGuide('docs/guides/testing-your-app.md').map(({ path, text }) => [path, text]),
   ...readdirSync(APP_TESTS).map((name) => [
     name.replace('.js', '.test.js'),
     readFileSync(new URL(name, APP_TESTS), 'utf8'),

@@ -133,7 +133,7 @@ test("an app's mapping for every topic leaves the checkpoint alone", async ({ na
 });
 
 test.describe('with the permissions in the docs', () => {
-  const page = readFileSync(new URL('../../docs/nats.md', import.meta.url), 'utf8');
+  const page = readFileSync(new URL('../../docs/guides/nats.md', import.meta.url), 'utf8');
   const config = /^authorization \{$.*?^\}$/ms.exec(page)[0].replace(/\$[A-Z]+_PASSWORD/g, 'test');
   const login = { user: 'u42', pass: 'test', inboxPrefix: '_INBOX_u42' };
   test.use({ natsOptions: { config, login: { user: 'backend', pass: 'test' } } });

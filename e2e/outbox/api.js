@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 
 /**
- * Adds an API that does what docs/outbox.md asks of a server: it applies each idempotency key once.
+ * Adds an API that does what docs/guides/outbox.md asks of a server: it applies each idempotency key once.
  * `api.intercept(request)` may return a reply to give instead, or `'reset'` to cut the connection before applying the
  * write, `'drop'` to cut it afterwards, or `'hang'` never to answer.
  */

@@ -3,7 +3,7 @@ import { expect, test } from '../support/fixtures.js';
 import { addApi } from './api.js';
 import { NEVER, call, enqueue, start } from './tabs.js';
 
-const manual = readFileSync(new URL('../../docs/outbox.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../docs/guides/outbox.md', import.meta.url), 'utf8');
 const [, code] = manual.match(/```js\n\/\/ sw\.js\n(.*?)```/s);
 
 test("the manual's service worker drains the outbox with no tab open", async ({ server, chromium, openTab }) => {

@@ -5,7 +5,7 @@ import { checkState } from './state/check.js';
 import { checkTopics } from './topics/check.js';
 
 /**
- * Reads a history and returns its anomalies, each a `kind` and a `message`. docs/testing.md lists the kinds.
+ * Reads a history and returns its anomalies, each a `kind` and a `message`.
  * Each tab's events must be in their order. `skew` is how far apart two tabs' `at` must be to tell which came first.
  */
 export function check(history, { skew = 0 } = {}) {

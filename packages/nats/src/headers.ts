@@ -1,4 +1,4 @@
-// What travels beside a body. Other programs and other versions read these, so docs/nats.md specifies them.
+// What travels beside a body. Other programs and other versions read these, so docs/guides/nats.md specifies them.
 import { TopicError, comparePositions, type Position } from 'tabtopics';
 import { MAX_NAME_LENGTH } from './options.ts';
 

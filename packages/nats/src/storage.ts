@@ -1,4 +1,4 @@
-// What the bridge keeps in topics of its own. docs/nats.md specifies it.
+// What the bridge keeps in topics of its own. docs/guides/nats.md specifies it.
 import { TopicError, type NamedTopic, type Session, type TopicConfig } from 'tabtopics';
 import type { Settings } from './options.ts';
 import type { SetAside } from './types.ts';

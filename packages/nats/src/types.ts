@@ -1,4 +1,4 @@
-// The public shapes of `tabtopics/nats`. docs/nats.md is the reference.
+// The public shapes of `tabtopics/nats`. docs/guides/nats.md is the reference.
 import type { DeadLetter, Session, TopicError } from 'tabtopics';
 
 /** What `bridge` joins, and how. */

@@ -1,4 +1,4 @@
-// What an outbox stores. docs/storage-format.md is the specification. Release 276b0d1 reads and writes the same topics,
+// What an outbox stores. docs/internals/storage-format.md is the specification. Release 276b0d1 reads and writes the same topics,
 // and knows nothing of the maps, so every value and dead letter is whole in a topic.
 import type { DeadLetter, Position } from 'tabtopics';
 import type { Outcome } from './types.ts';

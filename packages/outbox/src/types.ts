@@ -1,4 +1,4 @@
-// The shapes of `tabtopics/outbox`. docs/outbox.md is the manual.
+// The shapes of `tabtopics/outbox`. docs/guides/outbox.md is the manual.
 import type { RetryOptions, Session, TopicError } from 'tabtopics';
 import type { Transaction } from 'tabtopics/state';
 

@@ -1,4 +1,4 @@
-// Everything that is stored, and under which key. docs/storage-format.md is the specification.
+// Everything that is stored, and under which key. docs/internals/storage-format.md is the specification.
 import type { Key, KeyRange } from '../store/store.ts';
 import type {
   Attempt,

@@ -1,4 +1,4 @@
-// How values are written, on the wire and in storage. docs/storage-format.md is the specification.
+// How values are written, on the wire and in storage. docs/internals/storage-format.md is the specification.
 
 /** A plain object as a line that lists its values. Leaving out the names, which repeat, saves copying them. */
 export interface Row {

@@ -1,4 +1,4 @@
-// What a reply means for the value that was sent. docs/outbox.md has the same as a table.
+// What a reply means for the value that was sent. docs/guides/outbox.md has the same as a table.
 import type { Verdict } from './types.ts';
 
 /** 407 and 511 come from a proxy or a captive portal, and 521 to 524 from a CDN that cannot reach the server. */
