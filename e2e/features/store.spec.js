@@ -4,7 +4,8 @@ const MODULE = `
   import { IdbStore } from '../packages/worker/src/idb-store.ts';
   import { browserRuntime } from '../packages/platform/src/runtime.ts';
   export { STORE_CONTRACT } from '../packages/core/src/store/contract.test.support.js';
-  export const open = (name, onLost = () => {}) => IdbStore.open(name, browserRuntime, onLost);
+  export const open = (name, onLost = () => {}) => 
+    IdbStore.open(name, { ...browserRuntime, now: () => Date.now() + (self.pausedMs ?? 0) }, onLost);
 `;
 
 test('the IndexedDB store keeps the store contract', async ({ server, openTab }) => {
@@ -56,6 +57,24 @@ test('the IndexedDB store keeps the store contract', async ({ server, openTab })
     expect(await reopen(rival)).toEqual({ storeId, values: [1] });
     expect([await write(tab, 2), await write(rival, 3)]).toEqual(['CONNECTION_LOST', 'stored']);
     expect(await reopen(tab)).toEqual({ storeId, values: [1, 3] });
+  });
+
+  await test.step('stays deposed after a hang, though an opening on a full disk has removed the fence', async () => {
+    await tab.evaluate(() => (self.pausedMs = 60_000));
+    expect(await write(tab, 1)).toBe('stored');
+    await reopen(rival);
+    await rival.evaluate(async () => {
+      const database = await new Promise(
+        (resolve) => (indexedDB.open('shared').onsuccess = ({ target }) => resolve(target.result)),
+      );
+      const engine = database.transaction('engine', 'readwrite').objectStore('engine');
+      engine.index('role').getKey('writer').onsuccess = ({ target }) => engine.delete(target.result);
+      await new Promise((resolve) => (engine.transaction.oncomplete = resolve));
+      database.close();
+    });
+    await tab.evaluate(() => (self.pausedMs = 120_000));
+    expect(await write(tab, 5)).toBe('CONNECTION_LOST');
+    expect((await reopen(tab)).values).toEqual([1, 3]);
   });
 
   await test.step('gives way to a deletion, and has a new id afterwards', async () => {

@@ -6,6 +6,9 @@ import { Pipe } from './scheduler.js';
 /** The engine takes a record that fails once more than this for a damaged one, and carries on without it. */
 const MAX_FAILURES_PER_RECORD = 2;
 
+/** After so long without a write, the store looks whether another has been opened since. */
+const LONG_PAUSE_MS = 2000;
+
 const LOST_WRITE = 'write on a lost connection';
 
 const everything = (kind) => ({ from: [kind], to: [kind, '\uffff'] });
@@ -54,6 +57,7 @@ export class Disk {
 
     const connection = { thread, isLost: false, failuresByRecord: new Map() };
     const { epoch, isEpochStored } = await transact(async () => this.#claim(connection));
+    let lastWriteMs = scheduler.timeMs;
     const saveEpoch = async () => {
       await this.#write(connection, [{ key: ['epoch'], value: epoch }]);
       this.#storedEpoch = epoch;
@@ -67,7 +71,9 @@ export class Disk {
       readKeys: (range, limit) => transact(() => this.#read(connection, 'readKeys', range, limit)),
       write: (changes) => {
         const copy = clone(changes);
-        return transact(() => this.#write(connection, copy));
+        const hasPaused = scheduler.timeMs - lastWriteMs > LONG_PAUSE_MS;
+        lastWriteMs = scheduler.timeMs;
+        return transact(() => this.#write(connection, copy, hasPaused));
       },
       loseConnection: () => (connection.isLost = true),
     };
@@ -107,10 +113,10 @@ export class Disk {
     return clone(await this.#records[method](range, limit));
   }
 
-  async #write(connection, changes) {
+  async #write(connection, changes, hasPaused = false) {
     const { random, bug } = this.#world;
     const { thread, isLost } = connection;
-    const isFenced = (this.#fence ?? connection) !== connection;
+    const isFenced = (this.#fence ?? connection) !== connection || (hasPaused && connection !== this.#latest);
     if (isFenced && !bug.skipsFence) throw this.#failure('CONNECTION_LOST', 'fenced write');
     if (isLost && (this.conditions.full || random.chance(0.5))) throw this.#failure('CONNECTION_LOST', LOST_WRITE);
     const trap = isLost ? undefined : this.traps.shift();

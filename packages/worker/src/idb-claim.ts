@@ -6,7 +6,7 @@ import { ROLE, commitEarly, nameOf, transact } from './idb-database.ts';
 export const IDENTITY = 'identity';
 export const JOURNAL = 'will';
 /** A full disk takes no put, but a removal. So each claim sets epochs aside, and one on a full disk removes its own. */
-const SPARE_EPOCH = 'epoch';
+export const SPARE_EPOCH = 'epoch';
 const SPARE_EPOCH_COUNT = 32;
 /**
  * The fence. `role` has a unique index, and each engine writes this under a key of its own in every transaction, so a
@@ -24,6 +24,8 @@ export interface Identity {
 export interface Claim extends Identity {
   /** False on a full disk once the spare epochs have run out. */
   isEpochSaved: boolean;
+  /** The lowest spare epoch that it left. Any later claim removes that one, even on a full disk. */
+  nextSpare: number | undefined;
   journals: UnloadJournal[];
   journalKeys: IDBValidKey[];
 }
@@ -46,12 +48,19 @@ async function claimAs(database: IDBPDatabase, runtime: Runtime, fenceKey?: stri
     after(keysRequest, () => {
       const stored = identityRequest.result as Identity | undefined;
       const keys = keysRequest.result as [kind: string, number][];
-      const spare = keys.find(([kind]) => kind === SPARE_EPOCH)?.[1];
+      const [spare, secondSpare] = keys.flatMap(([kind, number]) => (kind === SPARE_EPOCH ? [number] : []));
       const storeId = stored?.storeId ?? runtime.randomId();
       // The first release removes the spares, and on a full disk it uses the next epoch without storing it.
       const epoch = spare ?? (stored ? stored.epoch + (fenceKey ? 2 : 1) : 1);
       const journalKeys = keys.filter(([kind]) => kind === JOURNAL);
-      claimed = { storeId, epoch, isEpochSaved: !!(fenceKey ?? spare), journals, journalKeys };
+      claimed = {
+        storeId,
+        epoch,
+        isEpochSaved: !!(fenceKey ?? spare),
+        nextSpare: fenceKey ? epoch + 1 : secondSpare,
+        journals,
+        journalKeys,
+      };
 
       for (const key of journalKeys) {
         const request = engine.get(key);

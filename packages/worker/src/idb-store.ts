@@ -2,7 +2,16 @@ import { settlesWithin } from '@tabtopics/common/waiting';
 import type { Change, Key, KeyRange, Store } from '@tabtopics/core';
 import { TopicError, ignore, type Packed, type Runtime, type UnloadJournal } from '@tabtopics/core/wire';
 import type { IDBPDatabase, IDBPObjectStore } from 'idb';
-import { IDENTITY, JOURNAL, WRITER, claim, isEarlyCommitAtomic, type Claim, type Identity } from './idb-claim.ts';
+import {
+  IDENTITY,
+  JOURNAL,
+  SPARE_EPOCH,
+  WRITER,
+  claim,
+  isEarlyCommitAtomic,
+  type Claim,
+  type Identity,
+} from './idb-claim.ts';
 import {
   ENGINE,
   OPEN_TIMEOUT_MS,
@@ -18,6 +27,8 @@ import {
 import { Watchdog, stallError, type StallPolicy } from './watchdog.ts';
 
 const ENDLESS_PATIENCE: StallPolicy = { getPatienceMs: () => Infinity, onStall: ignore };
+
+const LONG_PAUSE_MS = 2000;
 
 function toKeyRange({ from, to }: KeyRange): IDBKeyRange {
   return IDBKeyRange.bound(from, to);
@@ -38,6 +49,9 @@ export class IdbStore implements Store {
   readonly #mayCommitEarly: boolean;
   readonly #fenceKey: string;
   readonly #journalKeys: IDBValidKey[];
+  readonly #nextSpare: number | undefined;
+  readonly #runtime: Runtime;
+  #lastWriteMs: number;
   #isClosed = false;
 
   /**
@@ -50,7 +64,8 @@ export class IdbStore implements Store {
     const watchdog = new Watchdog(name, runtime, policy, () => (database.close(), onLost()));
     const fenceKey = runtime.randomId();
     const opening = claim(database, fenceKey, runtime).then(
-      async (claimed) => new IdbStore(database, watchdog, fenceKey, claimed, await isEarlyCommitAtomic(database)),
+      async (claimed) =>
+        new IdbStore(database, runtime, watchdog, fenceKey, claimed, await isEarlyCommitAtomic(database)),
     );
     if (!(await settlesWithin(runtime, opening, OPEN_TIMEOUT_MS))) {
       database.close();
@@ -64,6 +79,7 @@ export class IdbStore implements Store {
 
   private constructor(
     database: IDBPDatabase,
+    runtime: Runtime,
     watchdog: Watchdog,
     fenceKey: string,
     claimed: Claim,
@@ -76,6 +92,9 @@ export class IdbStore implements Store {
     this.epoch = claimed.epoch;
     this.journals = claimed.journals;
     this.#journalKeys = claimed.journalKeys;
+    this.#nextSpare = claimed.nextSpare;
+    this.#runtime = runtime;
+    this.#lastWriteMs = runtime.now();
     this.#mayCommitEarly = mayCommitEarly;
     if (!claimed.isEpochSaved) this.saveEpoch = () => this.#saveEpoch();
   }
@@ -90,6 +109,7 @@ export class IdbStore implements Store {
 
   async write(changes: readonly Change[], durability: 'strict' | 'relaxed'): Promise<void> {
     try {
+      while (this.#notePause()) await this.#confirmClaim();
       await this.#transact(durability, (engine, records, after) =>
         this.#apply(records, changes, after, engine.put(WRITER, this.#fenceKey)),
       ).catch((error: unknown) => {
@@ -130,6 +150,22 @@ export class IdbStore implements Store {
   close(): void {
     this.#isClosed = true;
     this.#database.close();
+  }
+
+  /** Whether this engine may have hung since its last write. */
+  #notePause(): boolean {
+    const lastMs = this.#lastWriteMs;
+    this.#lastWriteMs = this.#runtime.now();
+    return Math.abs(this.#lastWriteMs - lastMs) > LONG_PAUSE_MS;
+  }
+
+  /** An engine that opens on a full disk leaves no fence, so one that hung through several others must look for itself. */
+  async #confirmClaim(): Promise<void> {
+    if (this.#nextSpare === undefined) return;
+    const key = [SPARE_EPOCH, this.#nextSpare];
+    if (await this.#readFrom(ENGINE, (engine) => engine.getKey(key))) return;
+    this.close();
+    throw new Error('Another engine has opened the database.');
   }
 
   #transact(durability: IDBTransactionDurability, makeRequests: Parameters<typeof transact>[2]): Promise<void> {
