@@ -287,3 +287,19 @@ test('a subscription hears a new engine’s replay once, though its first try at
   await world.scheduler.runFor(MINUTE_MS);
   expect(heard).toEqual(['once']);
 });
+
+test('a group is not left lagging by a clear that a full disk kept from being stored', async () => {
+  const { world, settle, openTab } = await setUp();
+  const { topic, publisher } = await openTab('tab');
+  const member = await settle(topic.createSubscriber({ group: 'billing' }));
+  const [{ position }] = await settle(Promise.all(['cleared', 'kept'].map((value) => publisher.publish(value))));
+  world.disk.conditions.full++;
+  await settle(topic.clear(new Map([[0, position]])));
+  world.hosts.crash(world.hosts.current.thread);
+  world.disk.conditions.full--;
+  await world.scheduler.runFor(MINUTE_MS);
+  expect([await settle(topic.getRemainingMessages('billing')), (await settle(member.receive())).value]).toEqual([
+    1,
+    'kept',
+  ]);
+});

@@ -93,6 +93,8 @@ export class SubscriberState implements Committer {
   async resume(remote: RemoteSession): Promise<void> {
     // Otherwise its first `open` is among the calls that will be sent again.
     if (this.readerId === undefined) return;
+    // A new engine lacks a clear that a full disk kept the last from storing, and would wait for those values' commit.
+    for (const channel of this.membership.channels.values()) if (channel.isOpen) this.#progress.noteSkipped(channel);
     try {
       await remote.subscribers[this.membership.id]!.open(this.#toResumeSpec());
     } catch (thrown) {
