@@ -80,7 +80,7 @@ it.each([
   expect(await countsIn(log)).toEqual(counts);
 });
 
-it('takes several turns over more than 1 MiB', async () => {
+it('takes several transactions over more than 1 MiB', async () => {
   const log = await openLog({ pageCapacity: Infinity });
   await log.add(...many(600, { size: 3 * KIB }));
   await log.edit(mergeSegments);
@@ -93,12 +93,12 @@ it('takes several turns over more than 1 MiB', async () => {
 it('does not bring back dropped values, and the merged record is freed in its turn', async () => {
   const log = await openLog();
   await log.add(...many(50));
-  await log.edit((turn, draft) => dropBefore(turn, draft, 0, 10));
+  await log.edit((tx, draft) => dropBefore(tx, draft, 0, 10));
   await log.merge();
   expect(await countsIn(log)).toEqual([40]);
-  await log.edit((turn, draft) => dropBefore(turn, draft, 0, 49));
+  await log.edit((tx, draft) => dropBefore(tx, draft, 0, 49));
   expect(await log.read()).toEqual([49]);
-  await log.edit((turn, draft) => dropBefore(turn, draft, 0, 50));
+  await log.edit((tx, draft) => dropBefore(tx, draft, 0, 50));
   expect(await log.segments()).toEqual([]);
 });
 

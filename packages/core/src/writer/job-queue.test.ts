@@ -13,18 +13,18 @@ const flood = (name) => batch(name, tabA, 'p', 'busy', BULK);
 function turnsOf(jobs) {
   const queue = new JobQueue();
   for (const job of jobs) queue.push(job);
-  const turns = [];
+  const groups = [];
   while (!queue.isEmpty)
-    turns.push(
+    groups.push(
       queue
         .takeGroup()
         .map(({ name }) => name)
         .join(' '),
     );
-  return turns;
+  return groups;
 }
 
-test('without a flood, all that is waiting is one turn', () => {
+test('without a flood, all that is waiting is one group', () => {
   expect(turnsOf([batch('a', tabA, 'p', 't', 100), { name: 'b', sender: tabB }, { name: 'c' }])).toEqual(['a b c']);
 });
 
@@ -38,7 +38,7 @@ test("another tab's commands, and a quiet topic's batch, go ahead of a flood", (
   ]);
 });
 
-test('a flood takes short turns for a while after a quiet publish, and not for a commit', () => {
+test('a flood takes short groups for a while after a quiet publish, and not for a commit', () => {
   const floods = Array.from({ length: 20 }, () => flood('f'));
   const quiet = batch('quiet', tabB, 'q', 'calm', 100);
   expect(turnsOf([...floods, quiet])).toEqual(['quiet', ...Array(16).fill('f'), 'f f', 'f f']);
