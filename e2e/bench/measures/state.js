@@ -1,5 +1,5 @@
-import { measureDelays, newName, stopWorkers } from '../rig.js';
-import { count, time, timeRow, times } from '../rows.js';
+import { measureDelays, newName, ratePerSecond, stopWorkers } from '../rig.js';
+import { count, rateRow, time, timeRow, times } from '../rows.js';
 import { interleave, interleaveMedians, median } from '../statistics.js';
 
 const speedRow = (measure, oursMs, peerMs) => ({
@@ -10,15 +10,16 @@ const speedRow = (measure, oursMs, peerMs) => ({
 export async function state({ openTab, scale, runs }) {
   const tabs = [await openTab(), await openTab()];
   const [writer, reader] = tabs;
-  const burst = (sharer) => async () => {
-    const run = { sharer, name: newName(), count: scale(10_000) };
+  const burst = (sharer, keyCount) => async () => {
+    const run = { sharer, name: newName(), count: scale(keyCount) };
     await reader('followKeys', run);
     const startMs = await writer('setKeys', run);
     const endMs = await reader('finishRun', run);
     await writer('finishRun', run);
-    return endMs - startMs;
+    return ratePerSecond(run.count, { startMs, endMs });
   };
-  const bursts = await interleaveMedians(runs, { map: burst('map'), dexie: burst('dexie') });
+  // Dexie slows as the table grows, and takes minutes over 10,000.
+  const bursts = await interleaveMedians(runs, { map: burst('map', 10_000), dexie: burst('dexie', 1000) });
 
   const delays = (carrier) => () => measureDelays(writer, reader, { carrier, count: scale(200) });
   const lone = await interleave(runs, { set: delays('map'), message: delays('tabtopics') });
@@ -39,8 +40,8 @@ export async function state({ openTab, scale, runs }) {
     lockInTurn: race('lock', true),
   });
   return [
-    speedRow(
-      '10,000 `set`s until another tab shows them, against Dexie `put` and `liveQuery`',
+    rateRow(
+      '10,000 `set`s until another tab shows them, against 1,000 of Dexie `put` and `liveQuery`',
       bursts.map,
       bursts.dexie,
     ),

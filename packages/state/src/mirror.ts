@@ -23,6 +23,9 @@ export interface Version {
   sentAs?: UnansweredValue;
 }
 
+/** A map's contents in key order, twice over. Both are filled as the parts come, since copying would be one long task. */
+export type Parts = [Map<string, Version>, Map<string, Version>];
+
 /** What one `openMap` result needs to hear. */
 export interface MirrorUser {
   readonly listeners: Set<{ listener(changes: MapChange<never>[]): void }>;
@@ -78,12 +81,12 @@ export class Mirror {
   }
 
   /** Replaces what is stored. */
-  load(parts: Map<string, Version>): void {
+  load([parts, copy]: Parts = [new Map(), new Map()]): void {
     const { stored } = this;
     this.stored = parts;
     if (!this.isNeeded) {
-      this.shown = new Map(parts);
-      this.#sortedKeys = undefined;
+      this.shown = copy;
+      this.#sortedKeys = [...copy.keys()];
       return;
     }
     for (const key of stored.keys()) if (!parts.has(key)) this.touch(key, false);

@@ -4,7 +4,7 @@ import { CLOSE_TIMEOUT_MS } from '@tabtopics/common/lifetime';
 import { settlesWithin } from '@tabtopics/common/waiting';
 import { MIB, destroyedMapError, hasCode, ignore, unpack } from '@tabtopics/core/wire';
 import type { EngineEvent, MapSpec, RemoteSession, StateEvent, TopicError } from '@tabtopics/core/wire';
-import { Mirror, type Version } from './mirror.ts';
+import { Mirror, type Parts } from './mirror.ts';
 import { WriteQueue } from './write-queue.ts';
 
 const ACKNOWLEDGE_BYTES = MIB;
@@ -18,7 +18,7 @@ export class SessionState implements Extension {
   readonly #mirrors = new Map<string, Mirror>();
   readonly #opening = new Set<MapSpec>();
   /** By map id, what has come of its contents. */
-  readonly #parts = new Map<string, Map<string, Version>>();
+  readonly #parts = new Map<string, Parts>();
   readonly #notifications: (() => unknown)[] = [];
   #unacknowledgedBytes = 0;
   #cancelRestore = ignore;
@@ -87,10 +87,11 @@ export class SessionState implements Extension {
   onEvent(event: EngineEvent): void {
     if (event.type === 'state') this.#apply(event);
     if (event.type !== 'map-part') return;
-    const parts = this.#parts.get(event.id) ?? new Map<string, Version>();
+    const parts = this.#parts.get(event.id) ?? [new Map(), new Map()];
     this.#parts.set(event.id, parts);
     unpack(event.values).forEach((encoded, index) => {
-      parts.set(event.keys[index]!, { encoded, revision: event.revisions[index]! });
+      const version = { encoded, revision: event.revisions[index]! };
+      for (const map of parts) map.set(event.keys[index]!, version);
     });
   }
 
@@ -99,7 +100,7 @@ export class SessionState implements Extension {
     for (const mirror of this.#mirrors.values()) {
       mirror.ref.id = '';
       mirror.ephemeral.clear();
-      mirror.load(new Map());
+      mirror.load();
     }
     this.refresh();
   }
@@ -133,7 +134,7 @@ export class SessionState implements Extension {
       const mirror = this.#mirrors.get(name) ?? new Mirror(name);
       mirror.ref.id = id;
       mirror.durability = durability;
-      mirror.load(this.#parts.get(id) ?? new Map());
+      mirror.load(this.#parts.get(id));
       mirror.mayBeUnsaved = !!mayBeUnsaved && !mirror.stored.size;
       if (!destroyedIds.includes(id)) this.#mirrors.set(name, mirror);
       else if (this.#mirrors.get(name) === mirror && this.#mirrors.delete(name)) destroyed.push(mirror);
