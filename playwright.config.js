@@ -6,7 +6,7 @@ import { ROOT } from './scripts/build/entries.js';
 process.env.TABTOPICS_OUTPUT_DIR ??= join(ROOT, 'test-results', `run-${process.pid}`);
 
 const specsIn = (folder) => `**/e2e/${folder}/**/*.spec.js`;
-// Slow by nature, and apart so that `npm test` stays under five minutes.
+// Slow by nature, and apart so that `npm test` stays short.
 const FAULTS = [specsIn('lifecycle'), '**/e2e/outbox/{soak,tabs}.spec.js', '**/e2e/features/harness.spec.js'];
 
 export default {
