@@ -5,7 +5,7 @@ import { loadSimulator } from './load.js';
 
 const { simulate } = await loadSimulator();
 
-const SEED_COUNT = 120;
+const SEED_COUNT = 300;
 const TIMEOUT_MS = 300_000;
 const DISK_FAULTS = [
   'fenced write',
