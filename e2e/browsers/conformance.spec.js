@@ -181,7 +181,7 @@ test('the fence aborts the write of a deposed engine, though it commits explicit
   const tab = await openTab();
   const outcome = await tab.evaluate(async (path) => {
     const { IdbStore } = await import(path);
-    const runtime = { randomId: () => crypto.randomUUID(), setTimer: () => () => {} };
+    const runtime = { now: Date.now, randomId: () => crypto.randomUUID(), setTimer: () => () => {} };
     const open = () => IdbStore.open('fence', runtime, () => {});
     const all = { from: [0], to: [9] };
     const deposed = await open();
