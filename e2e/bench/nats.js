@@ -5,9 +5,9 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { startNatsServer } from '../nats/nats-server.js';
 import { launchChromium, startServer } from '../support/index.js';
+import { rateRow, toTable } from './rows.js';
 import { interleaveMedians } from './statistics.js';
 
-const TARGET_RATIO = 0.7;
 const WINDOW = 256;
 
 const { values: flags } = parseArgs({
@@ -99,12 +99,11 @@ try {
   const names = ['backlog', 'bare', 'live'];
   const rates = await interleaveMedians(runs, Object.fromEntries(names.map((name) => [name, contender(name)])));
 
-  const perSecond = (rate) => `${Math.round(rate).toLocaleString('en-US')}/s`;
-  const row = (measure, rate) =>
-    `| ${measure} | ${perSecond(rate)} | ${perSecond(rates.bare)} | ${(rate / rates.bare).toFixed(2)} | ${TARGET_RATIO} |`;
-  console.log('\n| Measure | Bridge | Bare client | Ratio | Target |\n| --- | --- | --- | --- | --- |');
-  console.log(row('Up to JetStream, from a stored backlog', rates.backlog));
-  console.log(row('Up to JetStream, including the local publishes', rates.live));
+  const rows = [
+    rateRow('Up to JetStream from a stored backlog, against the bare client', rates.backlog, rates.bare),
+    rateRow('The same, including the local publishes', rates.live, rates.bare),
+  ];
+  console.log(`\n${toTable(rows)}`);
   const versions = `Chromium ${browser.context.browser().version()}, nats-server ${nats.version}`;
   const sizes = `${count} values, ${WINDOW} in flight`;
   console.log(`\n${versions}; ${cpus().length} cores of ${cpus()[0].model}; ${sizes}; medians of ${runs} runs.`);

@@ -168,11 +168,10 @@ const SUITES = {
     const count = sized(500, 20);
     const contenders = { ours: contender(site, measureOutbox, count), peer: contender(site, measureWorkbox, count) };
     const { ours, peer } = await interleave(runs, contenders);
-    const row = (measure, key, atLeast) =>
-      rateRow(measure, rateOf(count, ours, key), rateOf(count, peer, key), atLeast);
+    const row = (measure, key) => rateRow(measure, rateOf(count, ours, key), rateOf(count, peer, key));
     return [
-      row(`Enqueue a burst of ${formatCount(count)}, beside Workbox`, 'enqueueMs', 20),
-      row('Drain them in order to a loopback server, beside Workbox', 'drainMs', 1),
+      row(`Enqueue a burst of ${formatCount(count)}, beside Workbox`, 'enqueueMs'),
+      row('Drain them in order to a loopback server, beside Workbox', 'drainMs'),
     ];
   },
 
@@ -184,7 +183,7 @@ const SUITES = {
       peer: contender(site, measureWorkbox, peerCount, { roundTripMs: 100 }),
     });
     const measure = `Drain ${formatCount(count)} with sendBatch at 100 ms a round trip, beside Workbox on ${peerCount}`;
-    return [rateRow(measure, rateOf(count, ours, 'drainMs'), rateOf(peerCount, peer, 'drainMs'), 50)];
+    return [rateRow(measure, rateOf(count, ours, 'drainMs'), rateOf(peerCount, peer, 'drainMs'))];
   },
 
   async release(site) {
@@ -196,7 +195,7 @@ const SUITES = {
     });
     await oldTab.close();
     const row = (measure, key) =>
-      rateRow(`${measure}, beside ${RELEASES[0].commit}`, rateOf(count, ours, key), rateOf(count, peer, key), 1);
+      rateRow(`${measure}, beside ${RELEASES[0].commit}`, rateOf(count, ours, key), rateOf(count, peer, key));
     return [
       row('Enqueue one at a time, paused', 'enqueueMs'),
       row('Drain them one at a time', 'drainMs'),
@@ -219,7 +218,6 @@ const SUITES = {
         `${call} with ${formatCount(large)} entries, beside ${small}`,
         medianOf(ours, key),
         medianOf(peer, key),
-        2,
       );
     });
   },

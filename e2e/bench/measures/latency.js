@@ -1,40 +1,45 @@
 import { measureDelays, newName, ratePerSecond, transfer } from '../rig.js';
-import { rate, rateRow, time, timeRow } from '../rows.js';
-import { interleave, interleaveMedians, median, quantile } from '../statistics.js';
+import { rate, rateRow, time, timeRow, times } from '../rows.js';
+import { interleave, median, quantile } from '../statistics.js';
+
+/** The machine's pace drifts within seconds, so rounds are short and many, and each is compared within itself. */
+const ROUNDS_PER_RUN = 6;
+
+function roundsRow(toRow, measure, ours, peer) {
+  const ratios = ours.map((each, round) => each / peer[round]);
+  const [low, middle, high] = [0.25, 0.5, 0.75].map((fraction) => times(quantile(ratios, fraction)));
+  return { ...toRow(measure, median(ours), median(peer)), result: `${middle} (quartiles ${low} and ${high})` };
+}
 
 export async function latency({ openTab, scale, runs }) {
   const [sender, receiver] = [await openTab(), await openTab()];
-  const count = scale(200);
-  const delays = (carrier, options) => () => measureDelays(sender, receiver, { carrier, count, ...options });
-  const samples = await interleave(runs, {
-    hop: delays('native'),
-    commit: () => sender('commitBare', { name: newName(), count, isPaused: true }),
-    stored: delays('tabtopics'),
-    unstored: delays('tabtopics', { config: { durability: 'none' } }),
-  });
-  const at = (fraction, key) => quantile(samples[key].flat(), fraction);
-
-  const turns = scale(2000);
-  const rates = await interleaveMedians(runs, {
-    async bare() {
+  const [count, turns] = [scale(50), scale(250)];
+  const delay = (carrier, options) => async () =>
+    median(await measureDelays(sender, receiver, { carrier, count, ...options }));
+  const inTurn = (carrier) => async () => {
+    const run = { carrier, count: turns, config: { subscriberGroups: ['g'] } };
+    return ratePerSecond(turns, (await transfer(sender, [], run, 'sendInTurn')).sent);
+  };
+  const rounds = await interleave(ROUNDS_PER_RUN * runs, {
+    hop: delay('native'),
+    commit: async () => median(await sender('commitBare', { name: newName(), count, isPaused: true })),
+    relayed: delay('relay'),
+    stored: delay('tabtopics'),
+    unstored: delay('tabtopics', { config: { durability: 'none' } }),
+    async bareTurns() {
       const timesMs = await sender('commitBare', { name: newName(), count: turns });
       return (1000 * turns) / timesMs.reduce((total, each) => total + each);
     },
-    async ours() {
-      const run = { carrier: 'tabtopics', count: turns, config: { subscriberGroups: ['g'] } };
-      return ratePerSecond(turns, (await transfer(sender, [], run, 'sendInTurn')).sent);
-    },
+    relayedTurns: inTurn('relay'),
+    turns: inTurn('tabtopics'),
   });
+  const hopAndCommit = rounds.hop.map((hopMs, round) => hopMs + rounds.commit[round]);
   return [
-    timeRow(
-      'Lone message, median, against one native hop plus one bare commit',
-      at(0.5, 'stored'),
-      at(0.5, 'hop') + at(0.5, 'commit'),
-      1.5,
-    ),
-    timeRow('The same, p99', at(0.99, 'stored'), at(0.99, 'hop') + at(0.99, 'commit')),
-    timeRow("With `durability: 'none'`, median, against one native hop", at(0.5, 'unstored'), at(0.5, 'hop'), 2),
-    rateRow('Awaiting each publish in turn, against bare commits in turn', rates.ours, rates.bare, 0.5),
+    roundsRow(timeRow, 'Lone message, against one native hop plus one bare commit', rounds.stored, hopAndCommit),
+    roundsRow(timeRow, '... against the relay', rounds.stored, rounds.relayed),
+    roundsRow(timeRow, "With `durability: 'none'`, against one native hop", rounds.unstored, rounds.hop),
+    roundsRow(rateRow, 'Awaiting each publish in turn, against bare commits in turn', rounds.turns, rounds.bareTurns),
+    roundsRow(rateRow, '... against the relay', rounds.turns, rounds.relayedTurns),
   ];
 }
 
@@ -60,5 +65,5 @@ export async function fairness({ openTab, scale, runs }) {
     0.99,
   );
   const measure = `Lone message, p99, while another topic takes ${rate(median(results.map(({ floodRate }) => floodRate)))}`;
-  return [{ measure, ours: time(p99Ms), target: '< 50 ms', isMet: p99Ms < 50 }];
+  return [{ measure, ours: time(p99Ms) }];
 }

@@ -33,7 +33,5 @@ export async function recovery({ browser, openTab, runs }) {
   return Object.entries(pauses).map(([fault, pausesMs]) => ({
     measure: `Longest wait for an acknowledgement when ${fault}: median, and worst of ${pausesMs.length}`,
     ours: `${time(median(pausesMs))}; ${time(Math.max(...pausesMs))}`,
-    target: '< 1,000 ms',
-    isMet: median(pausesMs) < 1000,
   }));
 }

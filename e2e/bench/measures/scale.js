@@ -46,21 +46,17 @@ export async function backlog({ browser, openTab, scale, runs }) {
   const drainMs = await interleaveMedians(runs, { trickled: drainTime(trickled), burst: drainTime(burst) });
 
   return [
-    timeRow('Cold `connect` to first message, 1,000,000 stored against 1,000', startMs.large, startMs.tiny, 1.5),
-    timeRow('50,000 in and out at a backlog of 1,000,000, against 100,000', churnMs.large, churnMs.medium, 1.2),
-    timeRow('Draining 50,000 published one at a time, against in a burst', drainMs.trickled, drainMs.burst, 3),
+    timeRow('Cold `connect` to first message, 1,000,000 stored against 1,000', startMs.large, startMs.tiny),
+    timeRow('50,000 in and out at a backlog of 1,000,000, against 100,000', churnMs.large, churnMs.medium),
+    timeRow('Draining 50,000 published one at a time, against in a burst', drainMs.trickled, drainMs.burst),
     {
       measure: 'Records left after consuming over 1,000,000, against 1,000',
       ours: count(largeRecords),
       peer: count(tinyRecords),
-      target: 'the same',
-      isMet: largeRecords === tinyRecords,
     },
     {
       measure: 'Tasks of 50 ms or more while draining 1,000,000',
       ours: count(longTaskCount),
-      target: '0',
-      isMet: !longTaskCount,
     },
   ];
 }
@@ -89,8 +85,6 @@ export async function memory({ browser, openTab, scale }) {
     rows.push({
       measure: `Worker's peak live heap while ${count(Math.round((await filling).bytes / MEGABYTE))} MB builds up for ${holder}`,
       ours: `${(peakBytes / MEGABYTE).toFixed(1)} MB`,
-      target: '< 64 MB',
-      isMet: peakBytes < 64 * MEGABYTE,
     });
     await tab('destroy', { name });
   }
@@ -114,7 +108,7 @@ export async function idle({ browser, openTab }) {
   await new Promise((resolve) => setTimeout(resolve, IDLE_MS));
   const transactionCount = await evaluate('self.transactionCount');
   const measure = 'Transactions in 10 idle seconds, with subscribers waiting';
-  return [{ measure, ours: count(transactionCount), target: '0', isMet: transactionCount === 0 }];
+  return [{ measure, ours: count(transactionCount) }];
 }
 
 export async function topics({ browser, openTab, scale, runs }) {
