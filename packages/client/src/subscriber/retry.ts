@@ -1,8 +1,7 @@
+import { describeError, retrySchedule, type RetrySchedule } from '@tabtopics/common/retries';
 import { brand, type Attempt, type DeadLetter } from '@tabtopics/core/wire';
 import type { Platform } from '../connection/platform.ts';
 import type { RetryOptions } from './types.ts';
-
-const MAX_ERROR_LENGTH = 2048;
 
 /** Thrown by a `consume` handler: do not retry this value. */
 export class PermanentError extends Error {
@@ -49,56 +48,39 @@ export const INTERRUPTED: DeadLetter['error'] = {
   message: 'The page closed, hung or crashed while handling this value.',
 };
 
-function describe(error: unknown): DeadLetter['error'] {
-  try {
-    const { name = 'Error', message = error } = Object(error) as { name?: unknown; message?: unknown };
-    return { name: String(name).slice(0, MAX_ERROR_LENGTH), message: String(message).slice(0, MAX_ERROR_LENGTH) };
-  } catch {
-    return { name: 'Error', message: 'The handler threw something that cannot be read as text.' };
-  }
-}
-
 /** Decides what follows a failed attempt. */
 export class RetryPolicy {
   readonly #platform: Platform;
-  readonly #maxAttempts: number;
-  readonly #minDelayMs: number;
-  readonly #maxDelayMs: number;
+  readonly #schedule: RetrySchedule;
 
-  constructor(platform: Platform, { maxAttempts = 5, minDelayMs, maxDelayMs }: RetryOptions = {}) {
+  constructor(platform: Platform, options?: RetryOptions) {
     this.#platform = platform;
-    this.#maxAttempts = maxAttempts;
-    this.#minDelayMs = minDelayMs ?? 100;
-    this.#maxDelayMs = maxDelayMs ?? Math.max(30_000, this.#minDelayMs);
+    this.#schedule = retrySchedule(() => platform.random(), options);
   }
 
   /** The record that replaces a running attempt's when its handler throws. */
   afterFailure({ offset, count, deferrals = 0 }: Attempt, thrown: unknown): Attempt {
-    const failure = { error: describe(thrown), at: this.#platform.now(), isFinal: thrown instanceof PermanentError };
+    const error = describeError(thrown, 'The handler');
+    const failure = { error, at: this.#platform.now(), isFinal: thrown instanceof PermanentError };
     if (!(thrown instanceof RetryLater))
-      return { offset, count, failure: { ...failure, delayMs: this.#backoffMs(count) } };
+      return { offset, count, failure: { ...failure, delayMs: this.#schedule.backoffMs(count) } };
     const { delayMs = NaN } = thrown;
     return {
       offset,
       count: thrown.usesAttempt ? count : count - 1,
       deferrals: deferrals + 1,
-      failure: { ...failure, delayMs: delayMs >= 0 ? delayMs : this.#backoffMs(deferrals + 1) },
+      failure: { ...failure, delayMs: delayMs >= 0 ? delayMs : this.#schedule.backoffMs(deferrals + 1) },
     };
   }
 
   isExhausted({ count, failure }: Attempt): boolean {
-    return count >= this.#maxAttempts || !!failure?.isFinal;
+    return count >= this.#schedule.maxAttempts || !!failure?.isFinal;
   }
 
   /** What is left of the wait, and never more than the whole of it, whatever the clock has done. */
   waitLeftMs({ count, failure }: Attempt): number {
     // One interruption is most likely a reload. More may be this value crashing its tab.
-    if (!failure) return count > 1 ? this.#backoffMs(count - 1) : 0;
+    if (!failure) return count > 1 ? this.#schedule.backoffMs(count - 1) : 0;
     return Math.min(failure.delayMs, failure.at + failure.delayMs - this.#platform.now());
-  }
-
-  #backoffMs(failures: number): number {
-    const floorMs = this.#minDelayMs * 2 ** Math.min(failures - 1, 60);
-    return Math.min(this.#maxDelayMs, floorMs * (1 + this.#platform.random() / 2));
   }
 }

@@ -1,19 +1,9 @@
 // What follows a failed send.
+import { describeError, retrySchedule } from '@tabtopics/common/retries';
 import { PermanentError, RetryLater, type RetryOptions } from 'tabtopics';
 import { offsetOf } from '../log-steps.ts';
-import { enqueuedAtOf, errorOf, idOf, type Failure, type Letter } from '../records.ts';
+import { enqueuedAtOf, errorOf, idOf, type Failure } from '../records.ts';
 import type { Queued } from './attempt.ts';
-
-const MAX_ERROR_LENGTH = 2048;
-
-export function describeError(error: unknown): Letter<unknown>['error'] {
-  try {
-    const { name = 'Error', message = error } = Object(error) as { name?: unknown; message?: unknown };
-    return { name: String(name).slice(0, MAX_ERROR_LENGTH), message: String(message).slice(0, MAX_ERROR_LENGTH) };
-  } catch {
-    return { name: 'Error', message: 'send threw something that cannot be read as text.' };
-  }
-}
 
 export interface Setback {
   batch: Queued<unknown>[];
@@ -27,29 +17,27 @@ export interface Setback {
 }
 
 /** The wait before the next try, or nothing if there is to be none. */
-export function planRetry(options: RetryOptions = {}, setback: Setback): Failure | undefined {
-  const { maxAttempts = 5, minDelayMs = 100, maxDelayMs = Math.max(30_000, minDelayMs) } = options;
+export function planRetry(options: RetryOptions | undefined, setback: Setback): Failure | undefined {
+  const { maxAttempts, backoffMs } = retrySchedule(Math.random, options);
   const { batch, error, isOutage, failureCount } = setback;
   const request = error instanceof RetryLater ? error : undefined;
   const usesAttempt = !isOutage && (request?.usesAttempt ?? true);
   const attempts = setback.attempts + Number(usesAttempt);
   if (error instanceof PermanentError || (usesAttempt && attempts >= maxAttempts)) return undefined;
 
-  const doublings = Math.min(60, (usesAttempt ? attempts : failureCount) - 1);
-  const backoffMs = Math.min(maxDelayMs, minDelayMs * 2 ** doublings * (1 + Math.random() / 2));
   const { delayMs: askedMs = NaN } = request ?? {};
-  const delayMs = askedMs >= 0 ? askedMs : backoffMs;
+  const delayMs = Math.ceil(askedMs >= 0 ? askedMs : backoffMs(usesAttempt ? attempts : failureCount));
   const nowMs = Date.now();
   return {
     id: idOf(batch[0]!),
     offset: offsetOf(batch[0]!),
     end: offsetOf(batch.at(-1)!) + 1,
     enqueuedAt: enqueuedAtOf(batch[0]!),
-    error: errorOf({ error: describeError(error) }),
+    error: errorOf({ error: describeError(error, 'send') }),
     attempts,
     since: setback.since ?? nowMs,
-    retryAt: nowMs + Math.ceil(delayMs),
-    delayMs: Math.ceil(delayMs),
+    retryAt: nowMs + delayMs,
+    delayMs,
     isOutage,
   };
 }

@@ -1,3 +1,4 @@
+import { describeError } from '@tabtopics/common/retries';
 import { onAbort, systemTimers } from '@tabtopics/common/waiting';
 import { offsetOf, topicIdOf, type ChannelLease } from '../log-steps.ts';
 import type { Pause } from '../pause.ts';
@@ -12,7 +13,7 @@ import { Claim } from './claim.ts';
 import { ReadAhead } from './read-ahead.ts';
 import type { Finished, Recorder } from './recorder.ts';
 import type { RenewalMemo, Renewals } from './renewal.ts';
-import { describeError, planRetry, type BatchSize } from './retries.ts';
+import { planRetry, type BatchSize } from './retries.ts';
 
 /** How long the server may go on with a request that had no answer. */
 export const UNANSWERED_MS = 120_000;
@@ -297,7 +298,7 @@ export class Run<V> {
   async #takeReport(batch: Queued<V>[], { results, failure }: Report, isAborted: boolean): Promise<void> {
     const attempts = this.#attemptsOf(batch[0]!);
     const finished = results.map((outcome, index): Finished<V> => {
-      const ending = 'error' in outcome ? { error: describeError(outcome.error) } : outcome;
+      const ending = 'error' in outcome ? { error: describeError(outcome.error, 'send') } : outcome;
       return { element: batch[index]!, attempts: attempts + 1, ...ending };
     });
     if (finished.length) this.#batchSize.noteSent(finished.at(-1)!.element);
@@ -323,7 +324,7 @@ export class Run<V> {
       }
       if (!this.#failure && rest.length > 1) this.#batchSize.halve(rest);
       else if (!this.#failure)
-        finished.push({ element: rest[0]!, error: describeError(failure.error), attempts: attempts + 1 });
+        finished.push({ element: rest[0]!, error: describeError(failure.error, 'send'), attempts: attempts + 1 });
     }
     await this.#finish(finished);
   }
