@@ -1,15 +1,10 @@
 import fc from 'fast-check';
 import { PermanentError, TopicError, reset } from 'tabtopics/testing';
-import { afterEach, expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { interceptWrites } from '../../testing/src/behaviour/tabs.test.support.js';
 import { failWith, openTab, valuesOf } from './tabs.test.support.js';
 
 const DEAD = 'outbox:v1:dead:edits';
-
-afterEach(async () => {
-  await reset();
-  vi.restoreAllMocks();
-});
 
 /** Two tabs, and `count` dead letters whose values count from 0. Sends fail until `server.isFixed`. */
 async function openWithLetters(count, options) {

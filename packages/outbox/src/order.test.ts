@@ -1,17 +1,11 @@
 import fc from 'fast-check';
-import { PermanentError, reset } from 'tabtopics/testing';
-import { afterEach, expect, test, vi } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { oldestFirst } from './order.ts';
-import { failWith, openTab, valuesOf } from './tabs.test.support.js';
-
-afterEach(async () => {
-  await reset();
-  vi.useRealTimers();
-});
+import { openTab, refuse, valuesOf } from './tabs.test.support.js';
 
 test('getPending keeps call order across keys within one millisecond, and a redrive goes to the back', async () => {
   vi.useFakeTimers({ toFake: ['Date'] });
-  const { outbox } = await openTab({ orderBy: (key) => key, send: failWith(new PermanentError('no')) });
+  const { outbox } = await openTab({ orderBy: (key) => key, send: refuse });
   for (const key of [9, 3]) {
     await outbox.enqueue(key);
     await outbox.drain();

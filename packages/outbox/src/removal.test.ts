@@ -1,17 +1,19 @@
 import fc from 'fast-check';
 import { transaction } from 'tabtopics/state';
 import { PermanentError, RetryLater, reset } from 'tabtopics/testing';
-import { afterEach, describe, expect, test, vi } from 'vitest';
-import { NEVER, enqueueAll, failWith, hang, openTab, range, stubNetwork, valuesOf } from './tabs.test.support.js';
+import { describe, expect, test, vi } from 'vitest';
+import {
+  NEVER,
+  enqueueAll,
+  failWith,
+  hang,
+  openTab,
+  range,
+  refuse,
+  stubNetwork,
+  valuesOf,
+} from './tabs.test.support.js';
 
-afterEach(async () => {
-  await reset();
-  vi.useRealTimers();
-  vi.unstubAllGlobals();
-  vi.restoreAllMocks();
-});
-
-const refuse = failWith(new PermanentError('no'));
 const pendingOf = async (outbox) => valuesOf(await outbox.getPending());
 
 describe('cancel', () => {

@@ -1,18 +1,9 @@
 import { openMap, transaction } from 'tabtopics/state';
-import { PermanentError, RetryLater, TopicError, connect, reset } from 'tabtopics/testing';
-import { afterEach, describe, expect, test, vi } from 'vitest';
+import { PermanentError, RetryLater, TopicError, connect } from 'tabtopics/testing';
+import { describe, expect, test, vi } from 'vitest';
 import { interceptWrites } from '../../testing/src/behaviour/tabs.test.support.js';
 import { createOutbox } from './index.ts';
-import { NEVER, QUICK, enqueueAll, failWith, hang, openTab, range, valuesOf } from './tabs.test.support.js';
-
-afterEach(async () => {
-  await reset();
-  vi.useRealTimers();
-  vi.unstubAllGlobals();
-  vi.restoreAllMocks();
-});
-
-const refuse = failWith(new PermanentError('no'));
+import { NEVER, QUICK, enqueueAll, failWith, hang, openTab, range, refuse, valuesOf } from './tabs.test.support.js';
 
 describe('outcome', () => {
   test('is waited for in any tab, and outlasts a reload but not a clear', async () => {

@@ -1,8 +1,16 @@
 // Shared by this package's tests.
-import { connect } from 'tabtopics/testing';
-import { vi } from 'vitest';
+import { PermanentError, connect, reset } from 'tabtopics/testing';
+import { afterEach, vi } from 'vitest';
 import { createOutbox } from './outbox.ts';
 
+afterEach(async () => {
+  await reset();
+  vi.useRealTimers();
+  vi.unstubAllGlobals();
+  vi.restoreAllMocks();
+});
+
+export const PENDING = 'outbox:v1:pending:edits';
 export const QUICK = { maxAttempts: 3, minDelayMs: 1, maxDelayMs: 2 };
 /** Nothing is tried again unless something ends the wait. */
 export const NEVER = { minDelayMs: 3_600_000 };
@@ -32,6 +40,9 @@ export function failWith(error) {
     throw error;
   };
 }
+
+/** A `send` that makes a dead letter at once. */
+export const refuse = failWith(new PermanentError('no'));
 
 export function valuesOf(entries) {
   return entries.map(({ value }) => value);

@@ -1,5 +1,7 @@
 import { openMap } from 'tabtopics/state';
 import { connect } from 'tabtopics/testing';
+// For its reset after each test.
+import '../../testing/src/behaviour/tabs.test.support.js';
 
 /** The map `cart`, in each of several sessions. */
 export async function openInTabs(count, options) {

@@ -1,6 +1,6 @@
 // The replies themselves are tested against a real server, in e2e/outbox.
-import { PermanentError, RetryLater, reset } from 'tabtopics/testing';
-import { afterEach, describe, expect, test, vi } from 'vitest';
+import { PermanentError, RetryLater } from 'tabtopics/testing';
+import { describe, expect, test, vi } from 'vitest';
 import { httpSender } from '../index.ts';
 import { RENEWAL_LEASE_MS } from '../sending/renewal.ts';
 import { NEVER, QUICK, hang, openTab } from '../tabs.test.support.js';
@@ -14,12 +14,6 @@ function stubFetch(reply) {
   vi.stubGlobal('fetch', fetch);
   return fetch;
 }
-
-afterEach(async () => {
-  await reset();
-  vi.useRealTimers();
-  vi.unstubAllGlobals();
-});
 
 test('the options shape the request, and the reply comes back unread', async () => {
   const fetch = stubFetch(() => new Response('made', { status: 201 }));

@@ -1,5 +1,5 @@
-import { PermanentError, RetryLater, TopicError, reset } from 'tabtopics/testing';
-import { afterEach, describe, expect, test, vi } from 'vitest';
+import { PermanentError, RetryLater, TopicError } from 'tabtopics/testing';
+import { describe, expect, test, vi } from 'vitest';
 import { createOutbox, httpSender } from '../index.ts';
 import { UNANSWERED_MS } from '../sending/run.ts';
 import { NEVER, hang, openTab } from '../tabs.test.support.js';
@@ -26,12 +26,6 @@ async function verdictOn(response, options) {
     return error instanceof RetryLater && !error.usesAttempt ? 'outage' : 'retry';
   }
 }
-
-afterEach(async () => {
-  await reset();
-  vi.useRealTimers();
-  vi.unstubAllGlobals();
-});
 
 test.for([
   ['done', [200, 201, 202, 203, 204, 205, 206]],

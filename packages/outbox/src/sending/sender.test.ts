@@ -1,12 +1,6 @@
-import { PermanentError, RetryLater, reset } from 'tabtopics/testing';
-import { afterEach, expect, test, vi } from 'vitest';
+import { PermanentError, RetryLater } from 'tabtopics/testing';
+import { expect, test, vi } from 'vitest';
 import { NEVER, failWith, hang, openTab, stubNetwork, valuesOf } from '../tabs.test.support.js';
-
-afterEach(async () => {
-  await reset();
-  vi.useRealTimers();
-  vi.unstubAllGlobals();
-});
 
 test('a value that keeps failing is tried under one key, with a fresh copy, and then makes way', async () => {
   const onError = vi.fn();
