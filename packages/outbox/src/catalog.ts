@@ -1,4 +1,5 @@
-import type { StoredElement } from 'tabtopics';
+import { ignore } from '@tabtopics/common/waiting';
+import type { NamedTopic, StoredElement } from 'tabtopics';
 import { offsetOf } from './log-steps.ts';
 import { oldestFirst } from './order.ts';
 import { KEPT_OUTCOMES, type Outcomes } from './outcomes.ts';
@@ -52,7 +53,7 @@ class Groups<K> extends Map<K, Set<Ref>> {
 }
 
 /** The refs of one topic. Each channel's are in the order of their offsets. */
-export class Refs {
+class Refs {
   /** By element id, in the order of adding. */
   readonly all = new Map<string, Ref>();
   /** Release 276b0d1 leaves two for one value if a redrive is cut short. */
@@ -103,7 +104,7 @@ export class Catalog {
   pending = new Refs();
   readonly dead = new Refs();
   /** Hears of each ref that is added. */
-  onAdded: (ref: Ref) => void = () => {};
+  onAdded: (ref: Ref) => void = ignore;
   readonly #storage: Storage<unknown>;
   readonly #outcomes: Outcomes;
   readonly #update = shared(() => this.#read());
@@ -184,7 +185,7 @@ function withoutValue(element: StoredElement<Entry<unknown>>): StoredElement<Ent
 }
 
 async function readNew<T, U>(
-  topic: Parameters<typeof scan<T>>[0],
+  topic: NamedTopic<T>,
   channel: number,
   refs: Refs,
   group: string | undefined,

@@ -2,7 +2,7 @@ import type { NamedTopic } from 'tabtopics';
 import type { Ref } from './catalog.ts';
 import { unpackForm } from './forms.ts';
 import { offsetOf } from './log-steps.ts';
-import type { Entry, Letter } from './records.ts';
+import { failureAt, type Entry, type Letter } from './records.ts';
 import { channelsOf, readAt, readChannelRecord } from './storage.ts';
 import type { Store } from './store.ts';
 import type { OutboxItem } from './types.ts';
@@ -57,10 +57,9 @@ export class ItemList<V> {
       const known = this.#known.get(id);
       if (!known) continue;
       const { sending = [0, 0], failure } = (ref.error === undefined && records[channel]) || {};
-      const failed = failure && offset >= failure.offset && offset < failure.end ? failure : ref;
       const status =
         ref.error !== undefined ? 'dead' : offset >= sending[0] && offset < sending[1] ? 'sending' : 'waiting';
-      const { attempts, error } = failed;
+      const { attempts, error } = failureAt(offset, failure) ?? ref;
       if (known.status === status && known.attempts === attempts && known.error === error) items.push(known);
       else {
         const { value, enqueuedAt } = known;

@@ -1,5 +1,6 @@
 import { ignore } from '@tabtopics/common/waiting';
-import { TopicError, type Message, type Session } from 'tabtopics';
+import type { Message, Session } from 'tabtopics';
+import { hasCode } from './storage.ts';
 
 /**
  * Follows topics until the signal aborts. `onMessage` gets `undefined` where messages may have been missed, which
@@ -24,7 +25,7 @@ export async function listen(
     try {
       for await (const message of subscription.receive()) onMessage(message);
     } catch (error) {
-      if (signal.aborted || !(error instanceof TopicError) || error.code !== 'OVERFLOW') return;
+      if (signal.aborted || !hasCode(error, 'OVERFLOW')) return;
       void read();
       noteGap();
     }

@@ -48,7 +48,9 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
   readonly #options: Options<V>;
   /** Aborts with the reason why calls are refused. */
   readonly #life = new AbortController();
-  readonly #observers = new Observers((signal) => this.#listen(['pending'], signal));
+  readonly #observers: Observers = new Observers((signal) =>
+    this.#listen(['pending'], () => this.#observers.noteChange(), signal),
+  );
   /** Calls that `close` lets finish. */
   readonly #calls = new Set<Promise<unknown>>();
   readonly #reopen = coalesce(() => this.#run(ignore), this.#life.signal);
@@ -126,7 +128,7 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
         redraw: () => list.isLoadedFrom(this.#parts!.store) && draw(this.#parts!),
         refresh: () =>
           this.#run(async (parts) => {
-            if (!(await parts.tidier.runIfUsed())) await parts.store.catalog.update();
+            await parts.tidier.updateCatalog();
             await list.load(parts.store);
             draw(parts);
           }),
@@ -203,7 +205,12 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
   async #open(): Promise<this> {
     try {
       // Listening comes first, so that no pause can fall between reading the state and hearing of changes.
-      await Promise.all([this.#listen(['state', 'dead', 'notices'], this.#life.signal), this.#run(ignore)]);
+      const listening = this.#listen(
+        ['state', 'dead', 'notices'],
+        (message) => this.#onMessage(message),
+        this.#life.signal,
+      );
+      await Promise.all([listening, this.#run(ignore)]);
     } catch (error) {
       await this.close();
       throw error;
@@ -303,11 +310,8 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
     return this.#parts;
   }
 
-  #listen(roles: Role[], signal: AbortSignal): Promise<void> {
+  #listen(roles: Role[], onMessage: (message?: Message<unknown>) => void, signal: AbortSignal): Promise<void> {
     const names = roles.map((role) => nameOf(role, this.#name));
-    const isQueue = roles.includes('pending');
-    const onMessage = (message?: Message<unknown>) =>
-      isQueue ? this.#observers.noteChange() : this.#onMessage(message);
     return listen(this.#session, names, onMessage, signal);
   }
 

@@ -3,7 +3,7 @@ import type { StoredOutcome } from './records.ts';
 
 export const KEPT_OUTCOMES = 1000;
 
-export type OutcomeListener = (outcomes: [id: string, outcome: StoredOutcome][]) => void;
+type OutcomeListener = (outcomes: [id: string, outcome: StoredOutcome][]) => void;
 
 /** What became of the latest values to leave the outbox. */
 export class Outcomes {
@@ -34,16 +34,15 @@ export class Outcomes {
     return (this.#map.get(id)?.status ?? 'sent') !== 'sent';
   }
 
-  subscribe(listener: OutcomeListener): () => void {
+  subscribe(listener: OutcomeListener): void {
     this.#listeners.add(listener);
-    return () => void this.#listeners.delete(listener);
   }
 
   /** Stores outcomes, and drops as many of the oldest as there is then no need to keep. */
   add(tx: Transaction, outcomes: [id: string, outcome: StoredOutcome][]): void {
-    const kept = outcomes.slice(-KEPT_OUTCOMES);
-    let excess = kept.length && this.#order.size + kept.length - KEPT_OUTCOMES;
-    for (const id of excess > 0 ? this.#order : []) {
+    if (!outcomes.length) return;
+    let excess = this.#order.size + outcomes.length - KEPT_OUTCOMES;
+    for (const id of this.#order) {
       if (excess-- <= 0) break;
       tx.delete(this.#map, id);
     }

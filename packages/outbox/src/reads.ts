@@ -3,7 +3,7 @@ import { oldestFirst } from './order.ts';
 import type { Tidier } from './tidier.ts';
 import { offsetOf } from './log-steps.ts';
 import type { Pause } from './pause.ts';
-import { GROUP, idOf } from './records.ts';
+import { GROUP, failureAt, idOf } from './records.ts';
 import { channelsOf, readAll, readChannelRecord, readFirst } from './storage.ts';
 import type { Store } from './store.ts';
 import type { Blocked, OutboxState, Outcome } from './types.ts';
@@ -37,15 +37,11 @@ export async function listPending<V>(store: Store<V>): Promise<{ id: string; val
     channelsOf(store).map((channel) => readAll(store.pending, channel, { group: GROUP })),
   );
   const failures = channelsOf(store).map((channel) => readChannelRecord(store, channel)?.failure);
-  return oldestFirst(channels).map((element) => {
-    const failure = failures[element.channel];
-    const hasFailed = failure && offsetOf(element) >= failure.offset && offsetOf(element) < failure.end;
-    return {
-      id: idOf(element),
-      value: unpackForm(element.value.value),
-      attempts: (hasFailed ? failure : element).attempts,
-    };
-  });
+  return oldestFirst(channels).map((element) => ({
+    id: idOf(element),
+    value: unpackForm(element.value.value),
+    attempts: (failureAt(offsetOf(element), failures[element.channel]) ?? element).attempts,
+  }));
 }
 
 /** Nothing while the value is pending. */
@@ -55,7 +51,7 @@ export async function findOutcome(
 ): Promise<Outcome | undefined> {
   // A value that becomes a dead letter during one update of the index may be in neither half until the next.
   for (let round = 0; round < 2 && !results.get(id); round++) {
-    if (!(await tidier.runIfUsed())) await catalog.update();
+    await tidier.updateCatalog();
     if (results.get(id)) break;
     if (catalog.pending.byId.has(id)) return undefined;
     const letter = catalog.dead.find(id).at(-1);

@@ -105,6 +105,11 @@ export function enqueuedAtOf(element: { timestamp: number; value: Entry<unknown>
   return element.value.enqueuedAt ?? element.timestamp;
 }
 
+/** The failure, if the value at this offset was in its batch. */
+export function failureAt(offset: number, failure: Failure | undefined): Failure | undefined {
+  return failure && offset >= failure.offset && offset < failure.end ? failure : undefined;
+}
+
 export function errorOf({ error }: Pick<Letter<unknown>, 'error'>): string {
   return error.message || error.name;
 }

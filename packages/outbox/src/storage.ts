@@ -103,17 +103,16 @@ export async function readFirst<V>(
   return (await pending.browse(channel, { after: positionBefore(from), group: GROUP, max: 1 }))[0];
 }
 
-/** Reads a channel from one offset up to another. */
+/** Reads a channel from an offset to its end. */
 export async function* scan<T>(
   topic: NamedTopic<T>,
   channel: number,
-  { from = 0, to = Infinity, group }: { from?: number; to?: number; group?: string } = {},
+  { from = 0, group }: { from?: number; group?: string } = {},
 ): AsyncGenerator<StoredElement<T>[]> {
-  while (from < to) {
-    const max = Math.min(PAGE_LENGTH, to - from);
-    const page = await topic.browse(channel, { after: positionBefore(from), group, max });
+  for (;;) {
+    const page = await topic.browse(channel, { after: positionBefore(from), group, max: PAGE_LENGTH });
     if (!page.length) return;
-    yield page.filter((element) => offsetOf(element) < to);
+    yield page;
     from = offsetOf(page.at(-1)!) + 1;
   }
 }

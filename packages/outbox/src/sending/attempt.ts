@@ -1,5 +1,6 @@
 // One call of the app's `send` or `sendBatch`.
 import { callSafely } from '@tabtopics/common/callbacks';
+import { ignore } from '@tabtopics/common/waiting';
 import { PermanentError, type StoredElement } from 'tabtopics';
 import { unpackForm } from '../forms.ts';
 import { releaseBody } from '../http/bodies.ts';
@@ -93,7 +94,7 @@ export async function makeAttempt<V>(
     }
     return { results, failure, answer: isResolved || link.answeredBy === 'server' ? 'given' : 'missing' };
   } finally {
-    for (const response of new Set(link.responses)) releaseBody(response).catch(() => {});
+    for (const response of new Set(link.responses)) releaseBody(response).catch(ignore);
   }
 }
 

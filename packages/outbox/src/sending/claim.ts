@@ -4,10 +4,8 @@ import type { ChannelRecord } from '../records.ts';
 import { shared } from '../waiting.ts';
 import type { Finished, Recorder } from './recorder.ts';
 
-export interface ClaimSource {
-  /** What is to be stored now. */
-  describe(): { record: ChannelRecord; isLast: boolean };
-}
+/** Says what is to be stored now. */
+type Describe = () => { record: ChannelRecord; isLast: boolean };
 
 /**
  * One channel's writes, one at a time, each carrying all that has changed. A request may leave only for a value that
@@ -23,13 +21,13 @@ export class Claim<V> {
   #finished: Finished<V>[] = [];
   #cancelTimer: (() => void) | undefined;
 
-  constructor(recorder: Recorder<V>, lease: ChannelLease, signal: AbortSignal, source: ClaimSource) {
+  constructor(recorder: Recorder<V>, lease: ChannelLease, signal: AbortSignal, describe: Describe) {
     let stored: string | undefined;
     this.flush = shared(async () => {
       this.#cancelTimer?.();
       this.#cancelTimer = undefined;
-      if (this.#failure) throw this.#failure.error;
-      const { record, isLast } = source.describe();
+      this.throwIfFailed();
+      const { record, isLast } = describe();
       const finished = this.#finished.splice(0);
       const text = JSON.stringify(record);
       if (text === stored && !finished.length) return;
