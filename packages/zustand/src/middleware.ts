@@ -1,5 +1,6 @@
 import { callSafely, logError } from '@tabtopics/common/callbacks';
 import * as v from '@tabtopics/common/checks';
+import { ignore } from '@tabtopics/common/waiting';
 import { openMap, type SharedMap } from 'tabtopics/state';
 import type { StateCreator, StoreMutatorIdentifier } from 'zustand/vanilla';
 import { FieldSync, changedKeys, sharedFields, type Fields, type Store } from './field-sync.ts';
@@ -65,7 +66,7 @@ function share(creator: StateCreator<Fields>, options: SharedOptions<Fields>): S
       return map;
     }
     const opening = open();
-    const ready = opening.then(() => {});
+    const ready = opening.then(ignore);
     ready.catch((error: unknown) => {
       earlyCalls = undefined;
       onError(error);
@@ -78,8 +79,6 @@ function share(creator: StateCreator<Fields>, options: SharedOptions<Fields>): S
     return initial;
   };
 }
-
-function ignore(): void {}
 
 function pickFields(state: Fields, pick: SharedOptions<Fields>['pick']): Fields {
   const entries = Object.entries(typeof pick === 'function' ? pick(state) : state);
