@@ -1,5 +1,21 @@
 // What `consume` and an outbox do alike when the app's code throws.
+export const DEFAULT_MAX_ATTEMPTS = 5;
 const MAX_ERROR_LENGTH = 2048;
+
+/** The wait after so many failures, unless a `RetryLater` has asked for another. */
+export type Backoff = (failureCount: number, askedMs?: number) => number;
+
+/** The wait doubles with each failure, and has up to half as much again added at random. */
+export function createBackoff(
+  random: () => number,
+  minDelayMs = 100,
+  maxDelayMs = Math.max(30_000, minDelayMs),
+): Backoff {
+  return (failureCount, askedMs = NaN) =>
+    askedMs >= 0
+      ? askedMs
+      : Math.min(maxDelayMs, minDelayMs * 2 ** Math.min(failureCount - 1, 60) * (1 + random() / 2));
+}
 
 /** What is stored of a thrown value. `thrower` names the app's code, in case the value cannot be read. */
 export function describeError(error: unknown, thrower: string): { name: string; message: string } {
@@ -9,22 +25,4 @@ export function describeError(error: unknown, thrower: string): { name: string; 
   } catch {
     return { name: 'Error', message: `${thrower} threw something that cannot be read as text.` };
   }
-}
-
-export interface RetrySchedule {
-  maxAttempts: number;
-  /** The wait doubles with each failure, and has up to half as much again added at random. */
-  backoffMs(failureCount: number): number;
-}
-
-/** Takes the `retry` option. */
-export function retrySchedule(
-  random: () => number,
-  { maxAttempts = 5, minDelayMs = 100, maxDelayMs = Math.max(30_000, minDelayMs) } = {},
-): RetrySchedule {
-  return {
-    maxAttempts,
-    backoffMs: (failureCount) =>
-      Math.min(maxDelayMs, minDelayMs * 2 ** Math.min(failureCount - 1, 60) * (1 + random() / 2)),
-  };
 }

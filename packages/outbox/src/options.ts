@@ -8,7 +8,12 @@ export type Options<V> = (OutboxOptions<V> & { maxBatch?: undefined }) | BatchOu
 const checkSession = v.rule('what connect resolves to', (value) => typeof (value as Session)?.getTopic === 'function');
 const checkOutboxName = v.rule(
   `a string of 1 to ${MAX_NAME_LENGTH} characters`,
-  (name) => typeof name === 'string' && name !== '' && v.isWithinNameLimit(name) && [...name].length <= MAX_NAME_LENGTH,
+  (name) =>
+    typeof name === 'string' &&
+    name !== '' &&
+    // Spares spreading a vast string, since a character is at most two code units.
+    name.length <= 2 * MAX_NAME_LENGTH &&
+    [...name].length <= MAX_NAME_LENGTH,
 );
 const checkOptions = v.options({
   send: v.checkFunction,

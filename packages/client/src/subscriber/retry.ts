@@ -1,4 +1,4 @@
-import { describeError, retrySchedule, type RetrySchedule } from '@tabtopics/common/retries';
+import { DEFAULT_MAX_ATTEMPTS, createBackoff, describeError, type Backoff } from '@tabtopics/common/retries';
 import { brand, type Attempt, type DeadLetter } from '@tabtopics/core/wire';
 import type { Platform } from '../connection/platform.ts';
 import type { RetryOptions } from './types.ts';
@@ -51,11 +51,13 @@ export const INTERRUPTED: DeadLetter['error'] = {
 /** Decides what follows a failed attempt. */
 export class RetryPolicy {
   readonly #platform: Platform;
-  readonly #schedule: RetrySchedule;
+  readonly #maxAttempts: number;
+  readonly #backoffMs: Backoff;
 
-  constructor(platform: Platform, options?: RetryOptions) {
+  constructor(platform: Platform, { maxAttempts = DEFAULT_MAX_ATTEMPTS, minDelayMs, maxDelayMs }: RetryOptions = {}) {
     this.#platform = platform;
-    this.#schedule = retrySchedule(() => platform.random(), options);
+    this.#maxAttempts = maxAttempts;
+    this.#backoffMs = createBackoff(platform.random, minDelayMs, maxDelayMs);
   }
 
   /** The record that replaces a running attempt's when its handler throws. */
@@ -63,24 +65,23 @@ export class RetryPolicy {
     const error = describeError(thrown, 'The handler');
     const failure = { error, at: this.#platform.now(), isFinal: thrown instanceof PermanentError };
     if (!(thrown instanceof RetryLater))
-      return { offset, count, failure: { ...failure, delayMs: this.#schedule.backoffMs(count) } };
-    const { delayMs = NaN } = thrown;
+      return { offset, count, failure: { ...failure, delayMs: this.#backoffMs(count) } };
     return {
       offset,
       count: thrown.usesAttempt ? count : count - 1,
       deferrals: deferrals + 1,
-      failure: { ...failure, delayMs: delayMs >= 0 ? delayMs : this.#schedule.backoffMs(deferrals + 1) },
+      failure: { ...failure, delayMs: this.#backoffMs(deferrals + 1, thrown.delayMs) },
     };
   }
 
   isExhausted({ count, failure }: Attempt): boolean {
-    return count >= this.#schedule.maxAttempts || !!failure?.isFinal;
+    return count >= this.#maxAttempts || !!failure?.isFinal;
   }
 
   /** What is left of the wait, and never more than the whole of it, whatever the clock has done. */
   waitLeftMs({ count, failure }: Attempt): number {
     // One interruption is most likely a reload. More may be this value crashing its tab.
-    if (!failure) return count > 1 ? this.#schedule.backoffMs(count - 1) : 0;
+    if (!failure) return count > 1 ? this.#backoffMs(count - 1) : 0;
     return Math.min(failure.delayMs, failure.at + failure.delayMs - this.#platform.now());
   }
 }

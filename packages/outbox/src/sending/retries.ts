@@ -1,5 +1,5 @@
 // What follows a failed send.
-import { describeError, retrySchedule } from '@tabtopics/common/retries';
+import { DEFAULT_MAX_ATTEMPTS, createBackoff, describeError } from '@tabtopics/common/retries';
 import { PermanentError, RetryLater, type RetryOptions } from 'tabtopics';
 import { offsetOf } from '../log-steps.ts';
 import { enqueuedAtOf, errorOf, idOf, type Failure } from '../records.ts';
@@ -17,16 +17,16 @@ export interface Setback {
 }
 
 /** The wait before the next try, or nothing if there is to be none. */
-export function planRetry(options: RetryOptions | undefined, setback: Setback): Failure | undefined {
-  const { maxAttempts, backoffMs } = retrySchedule(Math.random, options);
+export function planRetry(options: RetryOptions = {}, setback: Setback): Failure | undefined {
+  const { maxAttempts = DEFAULT_MAX_ATTEMPTS, minDelayMs, maxDelayMs } = options;
   const { batch, error, isOutage, failureCount } = setback;
   const request = error instanceof RetryLater ? error : undefined;
   const usesAttempt = !isOutage && (request?.usesAttempt ?? true);
   const attempts = setback.attempts + Number(usesAttempt);
   if (error instanceof PermanentError || (usesAttempt && attempts >= maxAttempts)) return undefined;
 
-  const { delayMs: askedMs = NaN } = request ?? {};
-  const delayMs = Math.ceil(askedMs >= 0 ? askedMs : backoffMs(usesAttempt ? attempts : failureCount));
+  const backoffMs = createBackoff(Math.random, minDelayMs, maxDelayMs);
+  const delayMs = Math.ceil(backoffMs(usesAttempt ? attempts : failureCount, request?.delayMs));
   const nowMs = Date.now();
   return {
     id: idOf(batch[0]!),
