@@ -48,9 +48,7 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
   readonly #options: Options<V>;
   /** Aborts with the reason why calls are refused. */
   readonly #life = new AbortController();
-  readonly #observers: Observers = new Observers((signal) =>
-    this.#listen(['pending'], () => this.#observers.noteChange(), signal),
-  );
+  readonly #observers = new Observers((signal) => this.#listen(['pending'], signal));
   /** Calls that `close` lets finish. */
   readonly #calls = new Set<Promise<unknown>>();
   readonly #reopen = coalesce(() => this.#run(ignore), this.#life.signal);
@@ -128,7 +126,7 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
         redraw: () => list.isLoadedFrom(this.#parts!.store) && draw(this.#parts!),
         refresh: () =>
           this.#run(async (parts) => {
-            await parts.tidier.updateCatalog();
+            if (!(await parts.tidier.runIfUsed())) await parts.store.catalog.update();
             await list.load(parts.store);
             draw(parts);
           }),
@@ -205,12 +203,7 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
   async #open(): Promise<this> {
     try {
       // Listening comes first, so that no pause can fall between reading the state and hearing of changes.
-      const listening = this.#listen(
-        ['state', 'dead', 'notices'],
-        (message) => this.#onMessage(message),
-        this.#life.signal,
-      );
-      await Promise.all([listening, this.#run(ignore)]);
+      await Promise.all([this.#listen(['state', 'dead', 'notices'], this.#life.signal), this.#run(ignore)]);
     } catch (error) {
       await this.close();
       throw error;
@@ -310,8 +303,11 @@ class TopicOutbox<V> extends Resource implements Outbox<V> {
     return this.#parts;
   }
 
-  #listen(roles: Role[], onMessage: (message?: Message<unknown>) => void, signal: AbortSignal): Promise<void> {
+  #listen(roles: Role[], signal: AbortSignal): Promise<void> {
     const names = roles.map((role) => nameOf(role, this.#name));
+    const isQueue = roles.includes('pending');
+    const onMessage = (message?: Message<unknown>) =>
+      isQueue ? this.#observers.noteChange() : this.#onMessage(message);
     return listen(this.#session, names, onMessage, signal);
   }
 

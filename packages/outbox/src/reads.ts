@@ -51,7 +51,7 @@ export async function findOutcome(
 ): Promise<Outcome | undefined> {
   // A value that becomes a dead letter during one update of the index may be in neither half until the next.
   for (let round = 0; round < 2 && !results.get(id); round++) {
-    await tidier.updateCatalog();
+    if (!(await tidier.runIfUsed())) await catalog.update();
     if (results.get(id)) break;
     if (catalog.pending.byId.has(id)) return undefined;
     const letter = catalog.dead.find(id).at(-1);

@@ -36,7 +36,7 @@ export class Tidier {
 
   constructor(store: Store<unknown>) {
     this.#store = store;
-    this.runSoon = coalesce(() => this.runIfUsed(), store.signal);
+    this.runSoon = coalesce(async () => void (await this.runIfUsed()), store.signal);
     store.catalog.onAdded = ({ replaceKey, expiresAt = Infinity }) => {
       if (replaceKey) this.#dueKeys.add(replaceKey);
       this.#nextExpiryAt = Math.min(this.#nextExpiryAt, expiresAt);
@@ -45,27 +45,11 @@ export class Tidier {
     this.runSoon();
   }
 
-  /** For work that must not fail because the disk is full. */
-  async runIfPossible(): Promise<void> {
-    try {
-      await this.run();
-    } catch (error) {
-      if (!hasCode(error, 'QUOTA_EXCEEDED', 'STORAGE_FAILED')) throw error;
-    }
-  }
-
-  /** The same, unless no value has had a `replaceKey` or an expiry. */
-  async runIfUsed(): Promise<void> {
-    if (this.#isUsed) await this.runIfPossible();
-  }
-
-  /** Brings the index up to date, tidying on the way if that is in use. */
-  updateCatalog(): Promise<void> {
-    return this.#isUsed ? this.runIfPossible() : this.#store.catalog.update();
-  }
-
-  get #isUsed(): boolean {
-    return this.#store.control.has(KEYS.isTidied);
+  /** For a read, which must not fail because the disk is full. Resolves to whether it has updated the index. */
+  async runIfUsed(): Promise<boolean> {
+    if (!this.#store.control.has(KEYS.isTidied)) return false;
+    await this.run().catch(unlessDiskIsFull);
+    return true;
   }
 
   async #tidy(): Promise<void> {
@@ -186,4 +170,8 @@ export class Tidier {
 function isOlder(ref: Ref, ahead: Ref): boolean {
   if (ref.enqueuedAt !== ahead.enqueuedAt) return ref.enqueuedAt < ahead.enqueuedAt;
   return !!ref.isRedriven && !ahead.isRedriven;
+}
+
+export function unlessDiskIsFull(error: unknown): void {
+  if (!hasCode(error, 'QUOTA_EXCEEDED', 'STORAGE_FAILED')) throw error;
 }

@@ -1,7 +1,7 @@
 import { offsetOf, positionBefore } from '../log-steps.ts';
 import { GROUP, KEYS } from '../records.ts';
 import type { Store } from '../store.ts';
-import type { Tidier } from '../tidier.ts';
+import { unlessDiskIsFull, type Tidier } from '../tidier.ts';
 import type { Queued } from './attempt.ts';
 
 const MIN_PAGE_LENGTH = 256;
@@ -44,7 +44,7 @@ export class ReadAhead<V> {
     let elements = await browse();
     // What a value replaces must go before the value does, or nothing would be left to say so.
     if (elements.some((element) => element.value.replaceKey && isNew(element))) {
-      await this.#tidier.runIfPossible();
+      await this.#tidier.run().catch(unlessDiskIsFull);
       const last = offsetOf(elements.at(-1)!);
       if (this.isStale) elements = (await browse()).filter((element) => offsetOf(element) <= last);
     }

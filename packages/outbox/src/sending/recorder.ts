@@ -71,7 +71,7 @@ export class Recorder<V> {
         if (this.#overdue.length) await this.#storeOverdue();
         return await this.#settle(finished, (tx, items) => this.#addProgress(tx, progress, items));
       } catch (error) {
-        if (!isTemporary(error)) throw error;
+        if (!hasCode(error, 'QUOTA_EXCEEDED', 'STORAGE_FAILED', 'BACKLOG_FULL')) throw error;
         finished = finished.filter(({ element }) => offsetOf(element) >= lease.committed);
         if (hasCode(error, 'QUOTA_EXCEEDED')) {
           await this.#storeWithNoSpace(lease, finished, error).then(
@@ -149,7 +149,8 @@ export class Recorder<V> {
         return;
       } catch (error) {
         const isOurs = !(error instanceof OnSentError);
-        if (isOurs && (isTemporary(error) || !items.length)) throw error;
+        const isLasting = !hasCode(error, 'QUOTA_EXCEEDED', 'STORAGE_FAILED', 'BACKLOG_FULL');
+        if (isOurs && (!isLasting || !items.length)) throw error;
         if (items.length > 1) break;
         if (fallback === FALLBACKS.at(-1)) throw error;
         if (!fallback.omitsOnSent) onSentError = isOurs ? error : error.cause;
@@ -231,10 +232,6 @@ export class Recorder<V> {
 }
 
 class OnSentError extends Error {}
-
-function isTemporary(error: unknown): boolean {
-  return hasCode(error, 'QUOTA_EXCEEDED', 'STORAGE_FAILED', 'BACKLOG_FULL');
-}
 
 function sentOutcome({ result }: Finished<unknown>): StoredOutcome {
   const isKept = result !== undefined && !isResponse(result) && storedBytesOf(result) < MAX_RESULT_BYTES;

@@ -5,7 +5,7 @@ import type { Pause } from '../pause.ts';
 import { KEYS, idOf, type ChannelRecord, type Failure } from '../records.ts';
 import { readChannelRecord } from '../storage.ts';
 import type { Store } from '../store.ts';
-import { expiredError, type Tidier } from '../tidier.ts';
+import { expiredError, unlessDiskIsFull, type Tidier } from '../tidier.ts';
 import type { Options } from '../options.ts';
 import { CLOCK_CHECK_MS, WaitingRoom, type Slots } from '../waiting.ts';
 import { makeAttempt, type Connectivity, type Queued, type Report } from './attempt.ts';
@@ -334,7 +334,7 @@ export class Run<V> {
     if (!finished.length) return;
     const dead = finished.filter(({ error }) => error);
     // A later value may replace it, and then it is no dead letter.
-    if (dead.some(({ element }) => element.value.replaceKey)) await tidier.runIfPossible();
+    if (dead.some(({ element }) => element.value.replaceKey)) await tidier.run().catch(unlessDiskIsFull);
     for (const item of finished) this.#claim.finish(item);
     this.#queue.dropThrough(finished.at(-1)!.element);
     // Later sends must see what `onSent` wrote, and must not pass a value that a crash would have tried again.
