@@ -87,6 +87,11 @@ export const checkNonNegative = rule('a number of 0 or more', (value) => typeof 
 export const checkCount = integerIn(1, Infinity);
 export const checkChannelCount = integerIn(1, MAX_CHANNEL_COUNT);
 export const checkPositions = rule('a Map of channel to position', (value) => value instanceof Map);
+export const checkRetry = options({
+  maxAttempts: checkCount,
+  minDelayMs: checkNonNegative,
+  maxDelayMs: checkNonNegative,
+});
 
 /** Only that it is data and within limits. The engine, which runs it, checks its operators and paths. */
 export const checkFilter: Check = (value, label) => {

@@ -20,7 +20,7 @@ const checkOptions = v.options({
   sendBatch: v.checkFunction,
   maxBatch: v.checkCount,
   orderBy: v.checkFunction,
-  retry: v.options({ maxAttempts: v.checkCount, minDelayMs: v.checkNonNegative, maxDelayMs: v.checkNonNegative }),
+  retry: v.checkRetry,
   concurrency: v.checkCount,
   onSent: v.checkFunction,
   onError: v.checkFunction,

@@ -27,7 +27,7 @@ export const checkReceiveOptions = v.options({ signal: v.checkSignal });
 
 export const checkConsumeOptions = v.options({
   concurrency: v.checkCount,
-  retry: v.options({ maxAttempts: v.checkCount, minDelayMs: v.checkNonNegative, maxDelayMs: v.checkNonNegative }),
+  retry: v.checkRetry,
   deadLetter: v.checkName,
   countInterruptions: v.checkBoolean,
   onError: v.checkFunction,

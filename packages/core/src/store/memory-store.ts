@@ -12,10 +12,6 @@ export class MemoryDatabase {
     this.#storeId = storeId;
   }
 
-  get recordCount(): number {
-    return this.#entries.length;
-  }
-
   open(): Store {
     const epoch = ++this.#epoch;
     return {
