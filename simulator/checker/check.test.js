@@ -137,6 +137,15 @@ describe('there is no anomaly when', () => {
 describe('an excuse covers only what it should:', () => {
   const onlyB = [join('x'), handle('x', 'b', 1)];
   const MISSED = ['skipped', 'lost'];
+  const ROLLBACK = { type: 'rollback' };
+  const missing = (offset, fields) => ({
+    type: 'error',
+    tab: 'x',
+    code: 'STORAGE_FAILED',
+    message: `Topic "t" lost 1 values in channel 0, offsets ${offset} to ${offset}: their record is missing or damaged, unless they were consumed while the disk was full.`,
+    ...fields,
+  });
+  const seekOverA = (...events) => [HANDOVER, publish('b', 1), events, seek(-1), handle('x', 'b', 1)];
   test.for([
     ['a clear after the publish', [GROUP, publish('a', 0), clear(), publish('b', 1), onlyB], []],
     ['a clear before the publish', [GROUP, clear(), AB, onlyB], MISSED],
@@ -153,6 +162,15 @@ describe('an excuse covers only what it should:', () => {
     ['a seek past the value', [GROUP, AB, join('x'), seek(0), handle('x', 'b', 1)], []],
     ['a seek short of the value', [GROUP, ABC, join('x'), seek(0), handle('x', 'c', 2)], MISSED],
     ['a seek back', [HANDOVER, seek(-1), handle('x', 'a', 0)], []],
+    ['a seek back to a value that a rollback left missing', seekOverA(ROLLBACK, missing(0)), []],
+    ['a rollback with no report', seekOverA(ROLLBACK), ['skipped']],
+    ['a report of another value', seekOverA(ROLLBACK, missing(1)), ['skipped']],
+    ['a report with no rollback', seekOverA(missing(0)), ['skipped', 'error']],
+    [
+      'a missing value that was never handled',
+      [GROUP, AB, join('x'), ROLLBACK, missing(0), seek(-1), handle('x', 'b', 1)],
+      MISSED,
+    ],
     ['a new engine, for a topic in memory', [IN_MEMORY, GROUP, AB, { type: 'failover' }, onlyB], []],
     ['an earlier engine, for a topic in memory', [IN_MEMORY, GROUP, { type: 'failover' }, AB, onlyB], MISSED],
     ['a new engine, for a topic on disk', [GROUP, AB, { type: 'failover' }, onlyB], MISSED],

@@ -1,5 +1,6 @@
 import { ensure, hasSucceeded } from '../model.js';
 import { describePlace } from './log.js';
+import { nameOf } from './readers.js';
 
 /** Checks that every group and direct subscriber got each value that was due to it, in order. */
 export function checkReads(context) {
@@ -19,15 +20,27 @@ function describeRead({ subscriber, topic }, { channel }, offset) {
   return `${subscriber} in ${describePlace({ topic, channel, offset })}`;
 }
 
+const MISSING_REPORT = /^Topic "(.*)" lost \d+ values in channel (\d+), offsets (\d+) to (\d+):/;
+
+/** A rollback can put the head back before values that were consumed and removed. The tab must be told of each. */
+function isToldRemoved(model, tab, { topic, channel, offset, sinceAt }, byAt) {
+  return model.events('error').some((error) => {
+    const [, name, inChannel, first, last] = MISSING_REPORT.exec(error.message) ?? [];
+    const isNamed = name === nameOf(topic) && +inChannel === channel && +first <= offset && offset <= +last;
+    return isNamed && error.tab === tab && error.at < byAt && model.isRolledBack(sinceAt, error.at);
+  });
+}
+
 /** Within a tenure, only a seek goes back, and the only other value to come again is one whose handler has just failed. */
-function checkForward({ drops, log, report }, tenure) {
+function checkForward({ model, drops, log, report }, tenure) {
   const { subscriber, deliveries } = tenure;
   deliveries.forEach(({ offset, attempt, seek, at }, index) => {
     const last = deliveries[index - 1];
     const read = () => describeRead(subscriber, tenure, offset);
     if (seek) {
       const landing = seek.outcome.offset;
-      const isDue = (place) => isWanted(subscriber, place) && !drops.mayBeGone(place, at);
+      const isDue = (place) =>
+        isWanted(subscriber, place) && !drops.mayBeGone(place, at) && !isToldRemoved(model, subscriber.tab, place, at);
       const [missed] = [...log.channel(subscriber.topic, tenure.channel).between(landing, offset)].filter(isDue);
       if (offset <= landing) report('reordered', `${read()} is not after ${landing}, where its seek landed`);
       if (missed) report('skipped', `${read()} passed over ${missed.offset}, after its seek to ${landing}`);
