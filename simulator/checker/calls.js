@@ -26,9 +26,10 @@ export function checkCalls(model, report) {
     const { tab = 'the run', code, message, at } = error;
     // After a rollback, the engine cannot tell values that were consumed and removed from values that are missing.
     const isDamage = DAMAGE_REPORT.test(message) && !model.isRolledBack(-Infinity, at);
-    // It is logged, with no code, by a session that is still connecting.
+    // These are logged, with no code, by a session that is still connecting.
     const isOfJournal = message.includes('a closed page') && (!code || JOURNAL_ERROR_EVENTS.includes(code));
-    const isExpected = EXPECTED_ERROR_EVENTS.includes(code) || isOfJournal || isDestroyed(error);
+    const isOfRollback = !code && message.includes('consumed while the disk was full');
+    const isExpected = EXPECTED_ERROR_EVENTS.includes(code) || isOfJournal || isOfRollback || isDestroyed(error);
     if (isDamage || !isExpected) report('error', `${tab}: ${message}`);
   }
   for (const { message } of model.events('undrained')) report('undrained', message);

@@ -171,6 +171,8 @@ describe('an excuse covers only what it should:', () => {
       [GROUP, AB, join('x'), ROLLBACK, missing(0), seek(-1), handle('x', 'b', 1)],
       MISSED,
     ],
+    ['a report that a connecting session logs', [ROLLBACK, missing(0, { code: undefined })], []],
+    ['a logged report with no rollback', [missing(0, { code: undefined })], ['error']],
     ['a new engine, for a topic in memory', [IN_MEMORY, GROUP, AB, { type: 'failover' }, onlyB], []],
     ['an earlier engine, for a topic in memory', [IN_MEMORY, GROUP, { type: 'failover' }, AB, onlyB], MISSED],
     ['a new engine, for a topic on disk', [GROUP, AB, { type: 'failover' }, onlyB], MISSED],
