@@ -98,7 +98,7 @@ export class Membership {
   }
 
   apply({ grants, isAwaitingHandover, isTimedOut }: Assignment): void {
-    const { channels } = this;
+    const { channels, topic } = this;
     const leases = new Map(grants.map(({ channel, lease }) => [channel, lease]));
     const lost: ChannelState[] = [];
     for (const channel of channels.values()) {
@@ -111,6 +111,9 @@ export class Membership {
     const revoked: ChannelState[] = [];
     const unseen: ChannelState[] = [];
     for (const grant of grants) {
+      // On a new connection a grant can come ahead of the news that the topic has grown.
+      if (grant.channel >= topic.settings.channelCount)
+        topic.settings = { ...topic.settings, channelCount: grant.channel + 1 };
       const known = channels.get(grant.channel);
       const channel = known ?? new ChannelState(grant, this.buffered);
       channels.set(grant.channel, channel);
