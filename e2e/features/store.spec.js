@@ -83,3 +83,47 @@ test('the IndexedDB store keeps the store contract', async ({ server, openTab })
     expect(await reopen(tab)).toEqual({ storeId: expect.not.stringContaining(storeId), values: [] });
   });
 });
+
+for (const [when, openingCount] of [
+  ['with spare epochs', 1],
+  ['once the spare epochs have run out', 40],
+]) {
+  test(`a store that a full disk keeps refusing stays deposed, ${when}`, async ({ server, openTab }) => {
+    const path = await server.bundle({ code: MODULE });
+    const tab = await openTab('/empty.html');
+    const run = async ([path, openingCount]) => {
+      const stores = await import(path);
+      const open = () => stores.open('refused');
+      const write = (store, value) =>
+        store.write([{ key: [1], value }], 'relaxed').then(
+          () => 'stored',
+          ({ code }) => code,
+        );
+      const { put } = IDBObjectStore.prototype;
+      async function onFullDisk(action) {
+        IDBObjectStore.prototype.put = () => {
+          throw new DOMException('Full.', 'QuotaExceededError');
+        };
+        return action().finally(() => (IDBObjectStore.prototype.put = put));
+      }
+
+      let stale = await open();
+      for (let count = 0; count < openingCount; count++) stale = await onFullDisk(open);
+      const refuse = () => onFullDisk(() => write(stale, 'refused'));
+      const outcomes = [await refuse(), await refuse()];
+      outcomes.push(await write(await onFullDisk(open), 'acknowledged'));
+      // This removes the successor's fence.
+      const last = await onFullDisk(open);
+      outcomes.push(await write(stale, 'stale'), await stale.isDeposed());
+      const values = await last.read({ from: [0], to: [9] });
+      // A refusal alone deposes nobody.
+      const later = [await write(last, 'a'), await onFullDisk(() => write(last, 'b')), await write(last, 'c')];
+      return { outcomes, values, later };
+    };
+    expect(await tab.evaluate(run, [path, openingCount])).toEqual({
+      outcomes: ['QUOTA_EXCEEDED', 'QUOTA_EXCEEDED', 'stored', 'CONNECTION_LOST', true],
+      values: ['acknowledged'],
+      later: ['stored', 'QUOTA_EXCEEDED', 'stored'],
+    });
+  });
+}

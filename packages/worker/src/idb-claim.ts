@@ -26,6 +26,8 @@ export interface Claim extends Identity {
   isEpochSaved: boolean;
   /** The lowest spare epoch that it left. Any later claim removes that one, even on a full disk. */
   nextSpare: number | undefined;
+  /** The identity's epoch, as it left it. Any later engine changes that once it has room. */
+  storedEpoch: number;
   journals: UnloadJournal[];
   journalKeys: IDBValidKey[];
 }
@@ -53,11 +55,13 @@ async function claimAs(database: IDBPDatabase, runtime: Runtime, fenceKey?: stri
       // The first release removes the spares, and on a full disk it uses the next epoch without storing it.
       const epoch = spare ?? (stored ? stored.epoch + (fenceKey ? 2 : 1) : 1);
       const journalKeys = keys.filter(([kind]) => kind === JOURNAL);
+      const storedEpoch = fenceKey || !stored ? epoch + SPARE_EPOCH_COUNT : stored.epoch;
       claimed = {
         storeId,
         epoch,
         isEpochSaved: !!(fenceKey ?? spare),
         nextSpare: fenceKey ? epoch + 1 : secondSpare,
+        storedEpoch,
         journals,
         journalKeys,
       };
@@ -70,7 +74,7 @@ async function claimAs(database: IDBPDatabase, runtime: Runtime, fenceKey?: stri
       }
       engine.delete(IDBKeyRange.upperBound(IDENTITY, true));
       engine.delete(IDBKeyRange.bound(IDENTITY, [SPARE_EPOCH, fenceKey ? Infinity : epoch], true));
-      if (fenceKey || !stored) engine.put({ storeId, epoch: epoch + SPARE_EPOCH_COUNT } satisfies Identity, IDENTITY);
+      if (fenceKey || !stored) engine.put({ storeId, epoch: storedEpoch } satisfies Identity, IDENTITY);
       if (!fenceKey) return;
       for (let count = 1; count <= SPARE_EPOCH_COUNT; count++) engine.put(0, [SPARE_EPOCH, epoch + count]);
       engine.put(WRITER, fenceKey);

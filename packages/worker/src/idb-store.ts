@@ -51,8 +51,10 @@ export class IdbStore implements Store {
   readonly #journalKeys: IDBValidKey[];
   readonly #nextSpare: number | undefined;
   readonly #runtime: Runtime;
+  #storedEpoch: number;
   #lastWriteMs: number;
   #isClosed = false;
+  #hasSuccessor = false;
 
   /**
    * `onLost` is called when the browser ends the connection, another wants to upgrade or delete the database, or a
@@ -93,10 +95,11 @@ export class IdbStore implements Store {
     this.journals = claimed.journals;
     this.#journalKeys = claimed.journalKeys;
     this.#nextSpare = claimed.nextSpare;
+    this.#storedEpoch = claimed.storedEpoch;
     this.#runtime = runtime;
     this.#lastWriteMs = runtime.now();
     this.#mayCommitEarly = mayCommitEarly;
-    if (!claimed.isEpochSaved) this.saveEpoch = () => this.#saveEpoch();
+    if (!claimed.isEpochSaved) this.saveEpoch = () => this.write([], 'strict');
   }
 
   read(range: KeyRange, limit?: number): Promise<unknown[]> {
@@ -110,13 +113,16 @@ export class IdbStore implements Store {
   async write(changes: readonly Change[], durability: 'strict' | 'relaxed'): Promise<void> {
     try {
       while (this.#notePause()) await this.#confirmClaim();
-      await this.#transact(durability, (engine, records, after) =>
-        this.#apply(records, changes, after, engine.put(WRITER, this.#fenceKey)),
-      ).catch((error: unknown) => {
-        if (nameOf(error) !== 'QuotaExceededError' || changes.some((change) => 'key' in change)) throw error;
+      await this.#writeFenced(changes, durability).catch((error: unknown) => {
+        // It left no fence, so the next write must confirm the claim.
+        this.#lastWriteMs = -Infinity;
+        const isRemoval = changes.length && !changes.some((change) => 'key' in change);
+        if (nameOf(error) !== 'QuotaExceededError' || !isRemoval) throw error;
         return this.#removeOnFullDisk(changes, durability);
       });
     } catch (error) {
+      // So must one that follows a failure to confirm it.
+      this.#lastWriteMs = -Infinity;
       throw await this.#explain(error);
     }
   }
@@ -143,6 +149,7 @@ export class IdbStore implements Store {
 
   /** Whether another engine has opened the database since. Rejects if the connection is gone. */
   async isDeposed(): Promise<boolean> {
+    if (this.#hasSuccessor) return true;
     const writer = await this.#readFrom(ENGINE, (engine) => engine.index(ROLE).getKey(WRITER[ROLE]));
     return (writer ?? this.#fenceKey) !== this.#fenceKey;
   }
@@ -152,36 +159,37 @@ export class IdbStore implements Store {
     this.#database.close();
   }
 
-  /** Whether this engine may have hung since its last write. */
+  /** Whether this engine may have hung since its last write, or that write failed. */
   #notePause(): boolean {
     const lastMs = this.#lastWriteMs;
     this.#lastWriteMs = this.#runtime.now();
     return Math.abs(this.#lastWriteMs - lastMs) > LONG_PAUSE_MS;
   }
 
-  /** An engine that opens on a full disk leaves no fence, so one that hung through several others must look for itself. */
+  /** An engine that opens on a full disk leaves no fence, so one that may have missed others must look for itself. */
   async #confirmClaim(): Promise<void> {
-    if (this.#nextSpare === undefined) return;
-    const key = [SPARE_EPOCH, this.#nextSpare];
-    if (await this.#readFrom(ENGINE, (engine) => engine.getKey(key))) return;
+    const spare = this.#nextSpare;
+    const found: unknown = await this.#readFrom(ENGINE, (engine) =>
+      engine.get(spare ? [SPARE_EPOCH, spare] : IDENTITY),
+    );
+    if (spare ? found !== undefined : (found as Identity).epoch === this.#storedEpoch) return;
+    this.#hasSuccessor = true;
     this.close();
     throw new Error('Another engine has opened the database.');
   }
 
-  #transact(durability: IDBTransactionDurability, makeRequests: Parameters<typeof transact>[2]): Promise<void> {
-    return this.#watchdog.watch(transact(this.#database, durability, makeRequests));
+  /** An unsaved epoch goes with the first write. With no spares left, only that tells earlier engines of this one. */
+  async #writeFenced(changes: readonly Change[], durability: 'strict' | 'relaxed'): Promise<void> {
+    const { storeId, epoch, saveEpoch } = this;
+    await this.#transact(saveEpoch ? 'strict' : durability, (engine, records, after) => {
+      if (saveEpoch) engine.put({ storeId, epoch } satisfies Identity, IDENTITY);
+      this.#apply(records, changes, after, engine.put(WRITER, this.#fenceKey));
+    });
+    if (saveEpoch) [this.#storedEpoch, this.saveEpoch] = [epoch, undefined];
   }
 
-  async #saveEpoch(): Promise<void> {
-    try {
-      await this.#transact('strict', (engine) => {
-        engine.put({ storeId: this.storeId, epoch: this.epoch } satisfies Identity, IDENTITY);
-        engine.put(WRITER, this.#fenceKey);
-      });
-    } catch (error) {
-      throw await this.#explain(error);
-    }
-    this.saveEpoch = undefined;
+  #transact(durability: IDBTransactionDurability, makeRequests: Parameters<typeof transact>[2]): Promise<void> {
+    return this.#watchdog.watch(transact(this.#database, durability, makeRequests));
   }
 
   /** WebKit's transaction hangs if a Blob fails, as each does in a private window, while an earlier request is pending. */
