@@ -6,7 +6,7 @@ import { Pipe } from './scheduler.js';
 /** The engine takes a record that fails once more than this for a damaged one, and carries on without it. */
 const MAX_FAILURES_PER_RECORD = 2;
 
-/** After so long without a write, the store looks whether another has been opened since. */
+/** After so long without a write, or after one that failed, the store looks whether another has been opened since. */
 const LONG_PAUSE_MS = 2000;
 
 const LOST_WRITE = 'write on a lost connection';
@@ -55,7 +55,7 @@ export class Disk {
         });
       });
 
-    const connection = { thread, isLost: false, failuresByRecord: new Map() };
+    const connection = { thread, isLost: false, hasFailed: false, failuresByRecord: new Map() };
     const { epoch, isEpochStored } = await transact(async () => this.#claim(connection));
     let lastWriteMs = scheduler.timeMs;
     const saveEpoch = async () => {
@@ -116,7 +116,9 @@ export class Disk {
   async #write(connection, changes, hasPaused = false) {
     const { random, bug } = this.#world;
     const { thread, isLost } = connection;
-    const isFenced = (this.#fence ?? connection) !== connection || (hasPaused && connection !== this.#latest);
+    const confirmsClaim = hasPaused || connection.hasFailed;
+    connection.hasFailed = true;
+    const isFenced = (this.#fence ?? connection) !== connection || (confirmsClaim && connection !== this.#latest);
     if (isFenced && !bug.skipsFence) throw this.#failure('CONNECTION_LOST', 'fenced write');
     if (isLost && (this.conditions.full || random.chance(0.5))) throw this.#failure('CONNECTION_LOST', LOST_WRITE);
     const trap = isLost ? undefined : this.traps.shift();
@@ -133,6 +135,7 @@ export class Disk {
     if (mayFail && random.chance(0.5)) throw this.#failure('STORAGE_FAILED', 'failed write');
     if (changes.some(({ key }) => key && key[0] !== 'epoch')) this.#refused.delete(connection);
     if (!this.conditions.full) this.#fence ??= connection;
+    connection.hasFailed = this.conditions.full > 0;
     this.#world.trace?.('disk', changes);
     await this.#records.write(changes);
     if (isLost) throw this.#failure('CONNECTION_LOST', LOST_WRITE);
