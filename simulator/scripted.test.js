@@ -1,34 +1,9 @@
 // Cases that seeds reach only once in thousands, staged in the same world.
-import { TopicSession } from '@tabtopics/client/internal';
 import { TopicError } from 'tabtopics';
 import { runAsLeader } from 'tabtopics/leader';
 import { openMap, transaction } from 'tabtopics/state';
 import { expect, test } from 'vitest';
-import { Tab } from './world/tab.js';
-import { World } from './world/world.js';
-
-const MINUTE_MS = 60_000;
-
-async function setUp() {
-  const world = new World(1, {});
-  world.journalGapChance = 0;
-  void world.hosts.elect();
-  async function settle(promise) {
-    let isSettled = false;
-    void Promise.allSettled([promise]).then(() => (isSettled = true));
-    expect(await world.scheduler.runUntil(() => isSettled, MINUTE_MS)).toBe(true);
-    return promise;
-  }
-  async function openTab(name) {
-    const tab = new Tab(world, name);
-    const session = await settle(TopicSession.open({ reconnect: { waitMs: 10 * MINUTE_MS } }, tab.platform));
-    const topic = await settle(session.getTopic('orders', { channelCount: 1, subscriberGroups: ['billing'] }));
-    const link = [...world.hosts.links].find((each) => each.tab === tab);
-    return { tab, session, topic, link, publisher: await topic.createPublisher() };
-  }
-  const storedIn = async (topic) => (await settle(topic.browse(0))).map(({ value }) => value);
-  return { world, settle, openTab, storedIn };
-}
+import { MINUTE_MS, setUp } from './stage.js';
 
 test('publishes that close has failed are not sent on a later link', async () => {
   const { settle, openTab, storedIn } = await setUp();
@@ -302,4 +277,21 @@ test('a group is not left lagging by a clear that a full disk kept from being st
     1,
     'kept',
   ]);
+});
+
+test('a direct subscriber that was closed through a deposed engine holds no values', async () => {
+  const { world, settle, openTab, storedIn } = await setUp();
+  const { topic, link, publisher } = await openTab('tab');
+  await settle(topic.destroySubscriberGroup('billing'));
+  const subscriber = await settle(topic.createSubscriber());
+  const { lose } = link;
+  link.lose = () => {};
+  world.disk.conditions.full++;
+  await settle(world.hosts.elect());
+  await settle(subscriber.close());
+  world.disk.conditions.full--;
+  lose(1);
+  await world.scheduler.runFor(MINUTE_MS);
+  await settle(publisher.publish('unread'));
+  expect(await storedIn(topic)).toEqual([]);
 });

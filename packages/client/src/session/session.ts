@@ -2,7 +2,14 @@ import { callSafely } from '@tabtopics/common/callbacks';
 import * as v from '@tabtopics/common/checks';
 import { Resource, lifetimeOf } from '@tabtopics/common/resource';
 import { settlesWithin } from '@tabtopics/common/waiting';
-import { TopicError, fromWireError, type EngineEvent, type RemoteSession, type Stats } from '@tabtopics/core/wire';
+import {
+  TopicError,
+  fromWireError,
+  ignore,
+  type EngineEvent,
+  type RemoteSession,
+  type Stats,
+} from '@tabtopics/core/wire';
 import { DEFAULT_RECONNECT_RETRY_MS, DEFAULT_RECONNECT_TIMEOUT_MS, DEFAULT_RECONNECT_WAIT_MS } from './options.ts';
 import { TopicMappings, checkTopicConfig } from '../shared/topic-config.ts';
 import { CONTEXT, type ExtensionContext } from './extension.ts';
@@ -229,13 +236,15 @@ export class TopicSession extends Resource implements Session {
   }
 
   async #resume(remote: RemoteSession, isNewEngine: boolean): Promise<unknown> {
-    const { state, extensions } = this.#context;
+    const { state, extensions, subscribers } = this.#context;
     if (state) await state.catchUp(remote);
     this.#isBehind = false;
+    // A full disk cannot fence off a deposed engine, so one may have closed a subscriber that this engine had loaded.
+    remote.keepSubscribers([...subscribers.keys()]).catch(ignore);
     return Promise.all([
       ...[...extensions].map((extension) => extension.resume?.(remote)),
       this.#topics.resume(remote),
-      ...[...this.#context.subscribers.values()].map((subscriber) => subscriber.resume(remote)),
+      ...[...subscribers.values()].map((subscriber) => subscriber.resume(remote)),
       ...this.#subscriptions.resume(remote, isNewEngine),
     ]);
   }

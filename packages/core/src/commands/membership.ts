@@ -87,10 +87,11 @@ export function leaveGroups(tx: WriteTransaction, sessionId: string, isOrderly: 
   }
 }
 
-export function removeDirectReaders(tx: WriteTransaction, sessionId: string): void {
+export function removeDirectReaders(tx: WriteTransaction, sessionId: string, keptIds: string[] = []): void {
   for (const { record, readers } of tx.topics()) {
     for (const reader of readers.values()) {
-      if (reader.kind === 'direct' && reader.sessionId === sessionId) tx.require(record).removeReader(reader.id);
+      if (reader.kind !== 'direct' || reader.sessionId !== sessionId) continue;
+      if (!keptIds.includes(reader.id)) tx.require(record).removeReader(reader.id);
     }
   }
 }

@@ -1,5 +1,6 @@
 import { applyMapping, changeSettings } from '../commands/config.ts';
 import { destroyGroup, ensureGroup } from '../commands/groups.ts';
+import { removeDirectReaders } from '../commands/membership.ts';
 import { publish } from '../commands/publish.ts';
 import { noteConnection } from '../commands/sessions.ts';
 import { getStats, lagByChannel } from '../commands/stats.ts';
@@ -70,6 +71,7 @@ export function createRemoteSession(connection: Connection, services: Services):
       await connection.run(ignore);
     },
     acknowledgeMessages: async (bytes) => subscriptions.acknowledge(connection, bytes),
+    keepSubscribers: (ids) => connection.run((tx) => removeDirectReaders(tx, sessionId, ids)),
     answerProbe: async (subscriberIds) => liveness.noteAnswer(sessionId, subscriberIds),
     ping: async () => {},
     carryOutWills(journals) {

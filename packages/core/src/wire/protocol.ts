@@ -257,6 +257,8 @@ export interface RemoteSession {
   getStats(): Promise<Stats>;
   changeSubscription(change: SubscriptionChange): Promise<void>;
   acknowledgeMessages(bytes: number): Promise<void>;
+  /** Removes the session's other direct subscribers. */
+  keepSubscribers(ids: string[]): Promise<void>;
   answerProbe(activeSubscriberIds: string[]): Promise<void>;
   ping(): Promise<void>;
   /** Resolves to the ids of the sessions whose journals are not stored yet, and must be kept. */
