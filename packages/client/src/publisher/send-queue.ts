@@ -43,6 +43,8 @@ export class SendQueue {
   #inFlight: InFlightBatch[] = [];
   /** Entries that came back from batches in flight, while later batches have yet to. */
   #returned: Entry[] | undefined;
+  /** Set if the batch that fell short may have been stored while the page slept. */
+  #doubt: TopicError | null = null;
   /** Those with unsettled entries, or that have yet to hear that their last has settled. */
   readonly #busyBacklogs = new Set<EntryOwner>();
   #backlogCount = 0;
@@ -107,11 +109,17 @@ export class SendQueue {
   }
 
   flush(): void {
+    if (this.#session.connection.isAsleep) this.#stopWaiting();
     this.#send(true);
   }
 
   listUnanswered(): Publish[] {
-    return this.#inFlight.filter(({ reply }) => reply === undefined).map(({ batch }) => [this.#id, batch]);
+    if (this.#returned) return [];
+    // A refused value ahead of them would otherwise be a gap.
+    const settledBefore = this.#inFlight[0]?.batch.sequence ?? 0;
+    return this.#inFlight
+      .filter(({ reply }) => reply === undefined)
+      .map(({ batch }) => [this.#id, { ...batch, settledBefore }]);
   }
 
   /** Fails the backlog's unsettled entries. The send queue closes with its last backlog. */
@@ -130,6 +138,15 @@ export class SendQueue {
     this.#inFlight = [];
     this.#returned = undefined;
     if (this.#lastSerial) this.#session.connection.tell((remote) => remote.publishers[this.#id]!.close());
+  }
+
+  /** A sleeping page hears neither of room nor of the batches behind a gap, and only what it sends is in its journal. */
+  #stopWaiting(): void {
+    this.#isAwaitingRoom = false;
+    this.#batchLimit = MAX_BATCH_VALUES;
+    if (!this.#returned) return;
+    for (const sent of this.#inFlight) sent.reply ??= sent.batch.sleptAfterLink ? this.#doubt : null;
+    this.#takeReplies();
   }
 
   #keepUnsettled(waiting: Entry[]): void {
@@ -229,17 +246,21 @@ export class SendQueue {
 
     const onReply = (reply: InFlightBatch['reply']) => {
       sent.reply = reply;
-      while (this.#inFlight[0]?.reply !== undefined) this.#settle(this.#inFlight.shift()!);
-      if (this.#returned && !this.#inFlight.length) {
-        this.#unpackBatches();
-        this.#requeue(this.#returned);
-        this.#returned = undefined;
-      }
-      this.#send(!this.#inFlight.length);
-      this.#noteProgress();
+      this.#takeReplies();
     };
     // `close` fails its publishes, and then a connection that comes later must not store them.
     this.#session.connection.sendBatch(this.#id, batch, () => this.#inFlight.includes(sent)).then(onReply, onReply);
+  }
+
+  #takeReplies(): void {
+    while (this.#inFlight[0]?.reply !== undefined) this.#settle(this.#inFlight.shift()!);
+    if (this.#returned && !this.#inFlight.length) {
+      this.#unpackBatches();
+      this.#requeue(this.#returned);
+      this.#returned = undefined;
+    }
+    this.#send(!this.#inFlight.length);
+    this.#noteProgress();
   }
 
   #settle(sent: InFlightBatch): void {
@@ -260,7 +281,7 @@ export class SendQueue {
       return;
     }
 
-    // Its sequence number is passed over, not used again, since an earlier engine may have stored it.
+    // The batches behind it are not given up, since an earlier engine may have stored them.
     if (hasCode(reply, 'INVALID_VALUE') && entries.length === 1) {
       return this.#fail(entries[0]!, explainFailure(batch.topic.name, reply!));
     }
@@ -273,7 +294,7 @@ export class SendQueue {
       return;
     }
     this.#returned = [];
-    this.#nextSequence = batch.sequence + count;
+    this.#doubt = hasCode(reply, 'CLOSED') ? (reply as TopicError) : null;
     if (reply instanceof TopicError || (reply && this.#policy.failOnFull)) return this.#failToStore(rest, reply);
     this.#returned = rest;
     if (reply) this.#awaitRoom(batch.topic as TopicRef, count);
