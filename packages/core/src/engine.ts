@@ -2,6 +2,7 @@ import { KeyExpiry } from './key-expiry.ts';
 import { DedupeIndex } from './log/dedupe-index.ts';
 import { Pages } from './log/pages.ts';
 import { loadMapCatalog, type MapCatalog } from './maps/map-catalog.ts';
+import { mapKeys } from './maps/records.ts';
 import { announce } from './sessions/announce.ts';
 import { Claims } from './sessions/claims.ts';
 import { Connection, type Outlet } from './sessions/connection.ts';
@@ -80,7 +81,7 @@ export class Engine {
     const liveness = new Liveness(catalog, writer, runtime, presence);
     const sweeper = new Sweeper(catalog, writer, runtime);
     const keyExpiry = new KeyExpiry(maps, writer, runtime);
-    const mirrors = new Mirrors(maps, () => writer.isAllStored);
+    const mirrors = new Mirrors(maps, (id) => writer.isPostponed(mapKeys.map(id)));
     this.#services = {
       mirrors,
       claims: new Claims(runtime),

@@ -1,13 +1,5 @@
 import { decodeCopy, detach, unpack } from '@tabtopics/core/wire';
-import type {
-  Durability,
-  Encoded,
-  MapChanges,
-  MapRef,
-  TopicError,
-  UnansweredValue,
-  ValueTraits,
-} from '@tabtopics/core/wire';
+import type { Encoded, MapChanges, OpenMap, TopicError, UnansweredValue, ValueTraits } from '@tabtopics/core/wire';
 import type { MapChange } from './types.ts';
 
 /** One value of a key. It keeps its identity when it is stored, which is how a read is known to be still good. */
@@ -40,10 +32,7 @@ export function valueOf(version: Version | undefined): unknown {
 /** A session's copy of one map, with the session's unanswered writes laid over it. It does no I/O. */
 export class Mirror {
   /** Its id is empty until it is loaded, and again after a reset. Batches hold this very object, and so follow. */
-  readonly ref: MapRef;
-  durability: Durability | undefined;
-  /** It was opened on a full disk, and has been empty ever since. */
-  mayBeUnsaved = false;
+  readonly ref: OpenMap;
   readonly users = new Set<MirrorUser>();
   stored = new Map<string, Version>();
   /** What `get` gives. */
@@ -97,10 +86,10 @@ export class Mirror {
     }
   }
 
-  change({ keys, revisions, values }: MapChanges): void {
+  change({ keys, revisions, values, isUnsaved }: MapChanges): void {
     const encoded = unpack(values);
     let valueIndex = 0;
-    this.mayBeUnsaved = false;
+    this.ref.isUnsaved = isUnsaved;
     keys.forEach((key, index) => {
       const revision = revisions[index]!;
       const value = revision ? encoded[valueIndex++]! : undefined;

@@ -78,9 +78,7 @@ export class SessionState implements Extension {
   catchUp(remote: RemoteSession): Promise<void> {
     this.#parts.clear();
     this.#unacknowledgedBytes = 0;
-    // Its id may have ended with the last engine, so it is opened by name.
-    for (const { ref, mayBeUnsaved } of this.#mirrors.values()) if (mayBeUnsaved) ref.id = '';
-    const specs = [...this.#mirrors.values()].map(({ ref, durability }) => ({ ...ref, durability }));
+    const specs = [...this.#mirrors.values()].map(({ ref }) => ref);
     return remote.maps.watch(specs, this.writes.id);
   }
 
@@ -125,17 +123,16 @@ export class SessionState implements Extension {
     return undefined;
   }
 
-  #apply({ changes, loaded, mayBeUnsaved, destroyedIds, receipts, bytes }: StateEvent): void {
+  #apply({ changes, loaded, destroyedIds, receipts, bytes }: StateEvent): void {
     const destroyed = destroyedIds.flatMap((id) => this.#find(id) ?? []);
     for (const change of changes) this.#find(change.id)?.change(change);
     for (const { ref } of destroyed) this.#mirrors.delete(ref.name);
     const reloaded: Mirror[] = [];
-    for (const { name, id, durability } of loaded) {
+    for (const map of loaded) {
+      const { name, id } = map;
       const mirror = this.#mirrors.get(name) ?? new Mirror(name);
-      mirror.ref.id = id;
-      mirror.durability = durability;
+      Object.assign(mirror.ref, map);
       mirror.load(this.#parts.get(id));
-      mirror.mayBeUnsaved = !!mayBeUnsaved && !mirror.stored.size;
       if (!destroyedIds.includes(id)) this.#mirrors.set(name, mirror);
       else if (this.#mirrors.get(name) === mirror && this.#mirrors.delete(name)) destroyed.push(mirror);
       reloaded.push(mirror);

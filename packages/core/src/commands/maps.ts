@@ -3,9 +3,10 @@ import { TopicError, type MapSpec } from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
 
 /** Returns nothing if the spec has an id, and that map has been destroyed. */
-export async function openMap(tx: WriteTransaction, { name, id, durability }: MapSpec): Promise<MapDraft | undefined> {
-  const isReopening = id !== undefined;
-  id ||= tx.maps.find(name)?.id;
+export async function openMap(tx: WriteTransaction, spec: MapSpec): Promise<MapDraft | undefined> {
+  const { name, durability } = spec;
+  const isReopening = spec.id !== undefined;
+  const id = (!spec.isUnsaved && spec.id) || tx.maps.find(name)?.id;
   if (!id) return tx.maps.add({ id: tx.randomId(), name, durability: durability ?? 'relaxed' });
   const draft = await tx.maps.open({ name, id });
   draft?.expire(tx.now());

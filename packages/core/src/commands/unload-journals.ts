@@ -50,7 +50,7 @@ async function store(
     const count = (await publish(tx, id, journal, batch))?.count ?? Infinity;
     return count < batch.sizes.length && new TopicError('TOPIC_FULL', 'The topic is full.');
   }
-  const count = (await writeState(tx, id, journal, batch))?.count ?? Infinity;
+  const count = (await writeState(tx, id, journal, batch, { isJournaled: true }))?.count ?? Infinity;
   // The next member or leader does these again.
   const isLost = batch.writes
     .slice(count)

@@ -26,6 +26,7 @@ import type {
   ValueTraits,
 } from '../wire/index.ts';
 import type { WriteTransaction } from '../writer/write-transaction.ts';
+import { openMap } from './maps.ts';
 import { guardedFromOf, owns } from './membership.ts';
 import { moveCursor, type ReaderScope } from './progress.ts';
 import { emptyReceipt, findRoom, place } from './publish.ts';
@@ -43,11 +44,12 @@ export function writeState(
   id: string,
   connection: ConnectionId,
   batch: StateBatch,
-  isClaimed?: IsClaimed,
+  { isClaimed, isJournaled }: { isClaimed?: IsClaimed; isJournaled?: boolean },
 ): Promise<StateReceipt | null> {
   return takeOnce<StateReceipt>(tx, id, connection, batch, async (receipts) => {
     const maps: (MapDraft | undefined)[] = [];
-    for (const map of batch.maps) maps.push(await tx.maps.open(map));
+    // A connected session has opened its maps on this engine. A journal's has not, and may know them only by name.
+    for (const map of batch.maps) maps.push(await (isJournaled ? openMap(tx, map) : tx.maps.open(map)));
     return new BatchWriter(tx, connection.sessionId, batch, maps, receipts).run(isClaimed);
   });
 }

@@ -26,14 +26,14 @@ interface News {
 /** Keeps each tab's copy of its maps in step with what is stored. */
 export class Mirrors {
   readonly #catalog: MapCatalog;
-  readonly #isAllStored: () => boolean;
+  readonly #isUnsaved: (mapId: string) => boolean;
   readonly #watchers = new Map<Connection, Watcher>();
   readonly #news = new Map<Connection, News>();
   #mayUnload = false;
 
-  constructor(catalog: MapCatalog, isAllStored: () => boolean) {
+  constructor(catalog: MapCatalog, isUnsaved: (mapId: string) => boolean) {
     this.#catalog = catalog;
-    this.#isAllStored = isAllStored;
+    this.#isUnsaved = isUnsaved;
   }
 
   /** Call once the transaction is stored, and before `announce`. */
@@ -68,6 +68,7 @@ export class Mirrors {
     if (drafts.size || destroyedIds.length || this.#news.size) {
       const changed = [...drafts.values()].filter(({ previous }) => previous.size);
       const changes = changed.map((draft) => describe(draft, [...draft.previous.keys()]));
+      for (const [change] of changes) if (this.#isUnsaved(change.id)) change.isUnsaved = true;
       for (const [connection, watcher] of this.#watchers) this.#send(connection, watcher, changes, destroyedIds);
       this.#news.clear();
     }
@@ -91,8 +92,7 @@ export class Mirrors {
     for (const draft of news?.loaded ?? []) {
       if (mapIds.has(draft.record.id)) continue;
       mapIds.add(draft.record.id);
-      event.loaded.push(draft.record);
-      if (!this.#isAllStored()) event.mayBeUnsaved = true;
+      event.loaded.push({ ...draft.record, isUnsaved: this.#isUnsaved(draft.record.id) });
       sendParts(connection, draft);
     }
     event.destroyedIds = [...(news?.destroyedIds ?? []), ...destroyedIds.filter((id) => mapIds.delete(id))];

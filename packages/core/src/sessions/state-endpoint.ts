@@ -48,7 +48,7 @@ export async function receiveStateBatch(
   let turn: Promise<void> | undefined;
   await connection.run(
     async (tx) => {
-      const receipt = await writeState(tx, writerId, connection, batch, claims.aheadOf(connection));
+      const receipt = await writeState(tx, writerId, connection, batch, { isClaimed: claims.aheadOf(connection) });
       if (connection.isMuted) dropEphemeralKeys(tx, connection.sessionId);
       tx.afterStore(() => {
         if (receipt?.count) mirrors.tell(connection, { receipts: [receipt] });

@@ -16,7 +16,12 @@ export interface MapSpec {
   durability?: Durability;
   /** If there is no map of this name, none is created. */
   mustExist?: true;
+  /** A full disk has kept its record in one engine's memory. The `id` may have ended with that engine, so the name will do. */
+  isUnsaved?: boolean;
 }
+
+/** A map that a session has open, with what it takes to make it again. */
+export type OpenMap = MapSpec & MapRef;
 
 /** One stored map, as `listMaps` gives it. */
 export interface MapInfo {
@@ -81,7 +86,7 @@ export interface Sequenced {
 
 /** A session's writes to maps, and its transactions, in call order. Each is stored whole or not at all. */
 export interface StateBatch extends Sequenced {
-  maps: MapRef[];
+  maps: OpenMap[];
   writes: Step[][];
   topic?: undefined;
   dedupeKeys?: undefined;
@@ -103,6 +108,7 @@ export interface MapChanges {
   /** For each key. One of 0 was removed, and has no place in `values`. */
   revisions: number[];
   values: Packed;
+  isUnsaved?: boolean;
 }
 
 /** Part of a map's contents. Parts take effect together, with the `state` event that follows them. */
@@ -115,9 +121,7 @@ export interface StateEvent {
   type: 'state';
   changes: MapChanges[];
   /** Maps that hold just the parts sent since the last such event. */
-  loaded: (MapRef & MapInfo)[];
-  /** The disk is full, so an empty one of those may be known only to this engine. */
-  mayBeUnsaved?: true;
+  loaded: OpenMap[];
   destroyedIds: string[];
   receipts: StateReceipt[];
   /** To be acknowledged. */

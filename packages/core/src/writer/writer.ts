@@ -1,4 +1,4 @@
-import { isInRange, rangeOf, type Change, type Put, type Store } from '../store/store.ts';
+import { compareKeys, isInRange, rangeOf, type Change, type Key, type Put, type Store } from '../store/store.ts';
 import { TopicError, afterPendingChains, defer, hasCode, type Deferred } from '../wire/index.ts';
 import { GroupCommit, type Audience, type EngineState, type Writes } from './group-commit.ts';
 import { JobQueue, type Source } from './job-queue.ts';
@@ -39,6 +39,10 @@ export class Writer {
   /** False while a full disk keeps some of the state in memory only. */
   get isAllStored(): boolean {
     return !this.#postponed.length;
+  }
+
+  isPostponed(key: Key): boolean {
+    return this.#postponed.some((put) => !compareKeys(put.key, key));
   }
 
   run<T>(command: Command<T>, source?: Source): Promise<T> {
