@@ -108,7 +108,11 @@ export class WriteQueue {
     while (this.#waiting.length && !this.#isStopped && (isAsleep || hasRoom())) this.#sendBatch();
   }
 
+  /** For a page that is going to sleep, and will hear no more answers. What is behind a gap is taken back, for `flush` to send. */
   listUnanswered(): Publish[] {
+    const first = this.#inFlight.find((sent) => !sent.hasReceipt || sent.writes.length);
+    // After an earlier sleep, its answer may have been that the rest could be stored already.
+    if (first?.hasReceipt || (first?.isAnswered && !first.batch.sleptAfterLink)) this.#restart();
     return this.#inFlight.filter((sent) => !sent.hasReceipt && !sent.isAnswered).map(({ batch }) => [this.id, batch]);
   }
 

@@ -51,8 +51,9 @@ export async function receiveStateBatch(
       const receipt = await writeState(tx, writerId, connection, batch, { isClaimed: claims.aheadOf(connection) });
       if (connection.isMuted) dropEphemeralKeys(tx, connection.sessionId);
       tx.afterStore(() => {
-        if (receipt?.count) mirrors.tell(connection, { receipts: [receipt] });
-        if (receipt) turn = claims.note(connection, batch, receipt.count);
+        if (!receipt) return;
+        mirrors.tell(connection, { receipts: [receipt] });
+        turn = claims.note(connection, batch, receipt.count);
       });
     },
     { publisherId: writerId, bytes: sum(batch.sizes) },
