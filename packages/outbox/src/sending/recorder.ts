@@ -208,7 +208,8 @@ export class Recorder<V> {
       else {
         outcomes.push([id, omitsResult ? { status: 'sent', result: undefined } : sentOutcome(item)]);
         // A commit that a full disk put off can be lost, and then another tab sends the value again.
-        if (!omitsOnSent && this.#options.onSent && !tx.get(store.outcomes, id)) this.#runOnSent(tx, item);
+        if (!omitsOnSent && this.#options.onSent && tx.get(store.outcomes, id)?.status !== 'sent')
+          this.#runOnSent(tx, item);
       }
     }
     store.results.add(tx, outcomes);
