@@ -10,8 +10,12 @@ export async function launch() {
     executablePath,
     headless: !process.env.HEADED,
     timeout: 90_000,
-    // No name resolves, so the browser cannot call home during a test.
-    extraPrefsFirefox: { 'network.dns.disabled': true },
+    extraPrefsFirefox: {
+      // No name resolves, so the browser cannot call home during a test.
+      'network.dns.disabled': true,
+      // Under a driver, as with the developer tools open, every promise would record its stack.
+      'javascript.options.asyncstack': false,
+    },
   });
   return {
     version: await browser.version(),
