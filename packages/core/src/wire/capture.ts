@@ -1,10 +1,10 @@
 import { TopicError } from './errors.ts';
 import { typeNameOf } from './fields.ts';
-import { KIB, MAX_VALUE_DEPTH } from './limits.ts';
+import { KIB, MAX_VALUE_BYTES, MAX_VALUE_DEPTH } from './limits.ts';
 import { measure, utf8Length, type Measurement } from './measure.ts';
 import type { Shape, Shapes } from './shapes.ts';
 import { snapshot } from './snapshot.ts';
-import { TAG_KEY, TAGGED_PREFIX, type Encoded, type Tag } from './values.ts';
+import { TAG_KEY, TAGGED_PREFIX, toObject, type Encoded, type Tag } from './values.ts';
 
 export interface Captured extends Measurement {
   encoded: Encoded;
@@ -20,6 +20,8 @@ const MAX_TEXT_DEPTH = 64;
 class LineEncoder {
   #fits = true;
   #isTagged = false;
+  /** It has a long string or a large array of bytes. */
+  #isBulky = false;
   #usesTagKey = false;
   #weight = 0;
   #seen: Set<unknown> | undefined;
@@ -32,11 +34,14 @@ class LineEncoder {
     this.#shapes = shapes;
   }
 
-  encode(): Captured | undefined {
+  /** For a bulky value it gives the copy itself, which shares the strings where structured clone would copy them twice. */
+  encode(): Captured | { clone: unknown } | undefined {
     const tree = this.#copy(this.#root, 0);
-    if (!this.#fits || this.#weight > MAX_TEXT_WEIGHT || (this.#isTagged && this.#usesTagKey)) return undefined;
-    const line = this.#isTagged ? TAGGED_PREFIX + JSON.stringify(tree) : JSON.stringify(tree);
     const shape = this.#shape;
+    if (!this.#fits || this.#weight > MAX_TEXT_WEIGHT) return undefined;
+    if (this.#isTagged && (this.#usesTagKey || this.#isBulky)) return undefined;
+    if (this.#isBulky) return { clone: shape ? toObject(shape.fields, tree as unknown[]) : tree };
+    const line = this.#isTagged ? TAGGED_PREFIX + JSON.stringify(tree) : JSON.stringify(tree);
     // A value's size is the same whether or not it is written as a row.
     const bytes = utf8Length(line) + (shape?.bytes ?? 0);
     return { encoded: shape ? { line, fields: shape.fields } : line, bytes, blobBytes: 0, mayBeRefused: false };
@@ -62,8 +67,9 @@ class LineEncoder {
     this.#weight += 4;
     switch (typeof value) {
       case 'string':
-        this.#weight += value.length;
-        return value.length > MAX_TEXT_STRING_LENGTH ? this.#giveUp() : value;
+        if (value.length > MAX_TEXT_STRING_LENGTH) this.#isBulky = true;
+        else this.#weight += value.length;
+        return value;
       case 'number':
         if (Object.is(value, -0)) return this.#tag('number', '-0');
         return Number.isFinite(value) ? value : this.#tag('number', String(value));
@@ -133,8 +139,10 @@ class LineEncoder {
     const buffer = bytes.buffer as ArrayBuffer & { resizable?: boolean };
     const ownsBuffer = buffer instanceof ArrayBuffer && !buffer.resizable && buffer.byteLength === bytes.length;
     // An empty one may be detached, which structured clone refuses.
-    if (!ownsBuffer || !bytes.length || bytes.length > MAX_TEXT_ARRAY_BYTES || this.#isRepeat(buffer)) {
-      return this.#giveUp();
+    if (!ownsBuffer || !bytes.length || bytes.length > MAX_VALUE_BYTES || this.#isRepeat(buffer)) return this.#giveUp();
+    if (bytes.length > MAX_TEXT_ARRAY_BYTES) {
+      this.#isBulky = true;
+      return new Uint8Array(bytes);
     }
     const base64 = (bytes as { toBase64?: () => string }).toBase64?.();
     return this.#tag('bytes', base64 ?? btoa(String.fromCharCode.apply(null, bytes as unknown as number[])));
@@ -145,9 +153,9 @@ class LineEncoder {
 export function capture(value: unknown, name: string, shapes: Shapes, kind = 'Topic'): Captured {
   try {
     const captured = new LineEncoder(value, shapes).encode();
-    if (captured) return captured;
-    const size = measure(value, MAX_VALUE_DEPTH, `A value for ${kind.toLowerCase()} "${name}"`);
-    return { encoded: { clone: snapshot(value) }, ...size };
+    if (captured && 'encoded' in captured) return captured;
+    const size = measure(captured?.clone ?? value, MAX_VALUE_DEPTH, `A value for ${kind.toLowerCase()} "${name}"`);
+    return { encoded: captured ?? { clone: snapshot(value) }, ...size };
   } catch (cause) {
     if (cause instanceof TopicError) throw cause;
     const message = `${kind} "${name}" takes only values that structured clone can store: ${String(cause)}`;

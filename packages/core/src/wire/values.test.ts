@@ -6,6 +6,7 @@ import {
   capture as captureWith,
   decode,
   decodeCopy,
+  joinPacked,
   originOf,
   pack,
   unpack,
@@ -111,6 +112,22 @@ describe('a value comes back as structured clone would return it', () => {
     expect(rowCount).toBeGreaterThan(100);
   });
 
+  it('for random values beside a long string or many bytes, as they were at the call', () => {
+    const bulk = fc.constantFrom(
+      () => 'é'.repeat(20_000),
+      () => new Uint8Array(3000).fill(7),
+    );
+    const property = fc.property(key, anyValue, bulk, (name, part, makeBulk) => {
+      const value = { [name]: part, list: [makeBulk()] };
+      const before = structuredClone(value);
+      const captured = [capture(value, 'orders'), captureAgain(value)];
+      value.list[0].fill?.(0);
+      value.list.push(1);
+      for (const { encoded } of captured) expectCloned(decode(carry([encoded])[0]), before);
+    });
+    fc.assert(property, SEEDED);
+  });
+
   it('for an object that holds itself, or whose getter deletes a field, under names that repeat', () => {
     const cyclic = { a: 1, b: 2 };
     cyclic.b = cyclic;
@@ -181,6 +198,21 @@ it.each([
 ])('writes %o as the line %s', (value, line) => {
   expect(encode(value)).toBe(line);
   expect(decode(line)).toStrictEqual(value);
+});
+
+it('reads a long string once, and counts it as a clone', () => {
+  let readCount = 0;
+  const value = Object.defineProperty({}, 'text', { enumerable: true, get: () => (readCount++, 'é'.repeat(20_000)) });
+  expect([capture(value, 'orders').bytes, readCount]).toEqual([8 + 'text'.length + 40_000, 1]);
+});
+
+it('joins packed values as if they had been packed together', () => {
+  const rows = [{ id: 1 }, { id: 2 }, { total: 3 }].map((value) => captureAgain(value).encoded);
+  const part = fc.array(fc.constantFrom(...rows, encode(4), encode(new Set([5]))), { minLength: 1, maxLength: 2 });
+  const property = fc.property(fc.array(part, { minLength: 1, maxLength: 3 }), (parts) => {
+    expect(joinPacked(parts.map(pack))).toEqual(pack(parts.flat()));
+  });
+  fc.assert(property, SEEDED);
 });
 
 it('packs lines as one text, with a marker for each clone', () => {

@@ -72,6 +72,14 @@ export function unpack({ text, clones, shapes, shapeIndexes }: Packed): Encoded[
   });
 }
 
+export function joinPacked(parts: Packed[]): Packed {
+  const shapesText = JSON.stringify(parts[0]!.shapes);
+  const isAlike = parts.every(
+    (part) => !part.clones && !part.shapeIndexes && JSON.stringify(part.shapes) === shapesText,
+  );
+  return isAlike ? { ...parts[0], text: parts.map(({ text }) => text).join('\n') } : pack(parts.flatMap(unpack));
+}
+
 function prefixOrigin(line: string, origin: string | undefined): string {
   return origin === undefined ? line : ORIGIN_START + JSON.stringify(origin) + ORIGIN_END + line;
 }
@@ -95,7 +103,8 @@ export function originOf(encoded: Encoded): string | undefined {
 
 /** Returns the clone itself: use `decodeCopy` when the same value may be decoded again. */
 export function decode(encoded: Encoded): unknown {
-  if (typeof encoded !== 'string') return 'clone' in encoded ? encoded.clone : decodeRow(encoded);
+  if (typeof encoded !== 'string')
+    return 'clone' in encoded ? encoded.clone : toObject(encoded.fields, decode(encoded.line) as unknown[]);
   const line = encoded[0] === ORIGIN_START ? encoded.slice(encoded.indexOf(ORIGIN_END) + 1) : encoded;
   return line[0] === TAGGED_PREFIX ? revive(JSON.parse(line.slice(1))) : JSON.parse(line);
 }
@@ -112,8 +121,7 @@ export function detach(encoded: Encoded): Encoded {
 
 const blanks = new WeakMap<string[], object>();
 
-function decodeRow({ line, fields }: Row): object {
-  const values = decode(line) as unknown[];
+export function toObject(fields: string[], values: unknown[]): object {
   if (values.length !== fields.length) throw new SyntaxError('A row does not match its field names.');
   // A copy of a blank has every field already, so even `__proto__` is assigned like any other.
   let blank = blanks.get(fields);

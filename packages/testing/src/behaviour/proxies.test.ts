@@ -49,7 +49,7 @@ test('what cannot be stored is refused inside a proxy too', async () => {
 
 test('a plain value is not walked for proxies', async () => {
   const session = await connect();
-  const read = vi.fn(() => LONG);
+  const read = vi.fn(() => new Set([LONG]));
   await session.publish('t', Object.defineProperty({}, 'text', { enumerable: true, get: read }));
   // To try it as text, to measure it and to clone it.
   expect(read).toHaveBeenCalledTimes(3);
