@@ -76,6 +76,11 @@ export function weightOf(entry: Entry): number {
   return Math.max(entry.bytes, MIN_ENTRY_BYTES);
 }
 
+/** About what it adds to a batch, which gives a row's field names only once. */
+export function packedBytesOf({ encoded, bytes }: Entry): number {
+  return typeof encoded !== 'string' && 'line' in encoded ? encoded.line.length : bytes;
+}
+
 /** The entries of one batch, with their values packed. Values that wait as one string cost the collector far less. */
 export interface PackedBatch {
   entries: Entry[];

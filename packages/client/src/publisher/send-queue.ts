@@ -2,10 +2,12 @@ import { Queue } from '@tabtopics/common/queue';
 import { KIB, MIB, TopicError, hasCode, ignore, soon } from '@tabtopics/core/wire';
 import type { Batch, Publish, Receipt, TopicRef } from '@tabtopics/core/wire';
 import type { SessionContext } from '../shared/context.ts';
-import { unpackBatch, toBatch, packBatch, weightOf, type Entry, type EntryOwner, type PackedBatch } from './entry.ts';
+import { packBatch, packedBytesOf, toBatch, unpackBatch, weightOf } from './entry.ts';
+import type { Entry, EntryOwner, PackedBatch } from './entry.ts';
 
-/** V8 puts a string of over 128 KiB in fresh memory, which is slow to touch. As rows, small objects stay under that. */
 const MAX_BATCH_BYTES = 192 * KIB;
+/** V8 puts a string of over 128 KiB in fresh memory, and Chromium a record of over 64 KiB, once compressed, in a file. */
+const MAX_PACKED_BYTES = 100 * KIB;
 const MAX_BATCH_VALUES = 4096;
 const MAX_IN_FLIGHT_BYTES = 8 * MIB;
 const MAX_IN_FLIGHT_BATCHES = 128;
@@ -226,11 +228,13 @@ export class SendQueue {
   #takeBatch(): PackedBatch {
     const entries: Entry[] = [];
     let bytes = 0;
+    let packedBytes = 0;
     const { name } = this.#peek()!.target;
     while (bytes < MAX_BATCH_BYTES && entries.length < this.#batchLimit && this.#peek()?.target.name === name) {
-      if (entries.length && (entries[0]!.travelsAlone || this.#waiting.peek()!.travelsAlone)) break;
-      const entry = this.#shift();
-      entries.push(entry);
+      const entry = this.#waiting.peek()!;
+      packedBytes += packedBytesOf(entry);
+      if (entries.length && (entries[0]!.travelsAlone || entry.travelsAlone || packedBytes > MAX_PACKED_BYTES)) break;
+      entries.push(this.#shift());
       bytes += weightOf(entry);
     }
     return packBatch(entries, bytes);
