@@ -52,6 +52,19 @@ const countedCallIds = {
   },
 };
 
+/** The workload's values are tiny, so replies must be too if any is to come in parts. */
+const tinyReplies = {
+  name: 'tiny-replies',
+  transform: {
+    filter: { id: /subscriber-endpoint/ },
+    handler(code) {
+      const limit = /(?<=const MAX_REPLY_BYTES = )[^;]+/;
+      if (!limit.test(code)) throw new Error('MAX_REPLY_BYTES has moved.');
+      return code.replace(limit, '100');
+    },
+  },
+};
+
 /** Resolves to `{ simulate }`, which can plant any of `bugs`, and throws for one whose anchor is stale. */
 export async function loadSimulator(bugs = []) {
   const patcher = new Patcher(bugs);
@@ -61,7 +74,7 @@ export async function loadSimulator(bugs = []) {
     resolveId: { filter: { id: new RegExp(EXTENSIONS_ID) }, handler: () => `\0${EXTENSIONS_ID}` },
     load: { filter: { id: new RegExp(EXTENSIONS_ID) }, handler: () => extensions },
   };
-  const plugins = [extensionsPlugin, patcher.plugin, countedCallIds];
+  const plugins = [extensionsPlugin, patcher.plugin, countedCallIds, tinyReplies];
   const { code } = await bundle('simulate.js', { plugins }, { intro: Patcher.INTRO });
   const simulator = await withTempDir('simulator', (dir) => {
     const file = join(dir, 'simulator.cjs');

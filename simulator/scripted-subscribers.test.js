@@ -1,20 +1,11 @@
 // Subscribers' cases that seeds reach only once in thousands, staged in the same world.
 import { TopicSession } from '@tabtopics/client/internal';
 import { expect, test } from 'vitest';
+import { MINUTE_MS, setUp } from './stage.js';
 import { Tab } from './world/tab.js';
-import { World } from './world/world.js';
-
-const MINUTE_MS = 60_000;
 
 test('a channel that was added while a member had no connection can be used as soon as it is assigned', async () => {
-  const world = new World(1, {});
-  void world.hosts.elect();
-  async function settle(promise) {
-    let isSettled = false;
-    void Promise.allSettled([promise]).then(() => (isSettled = true));
-    expect(await world.scheduler.runUntil(() => isSettled, MINUTE_MS)).toBe(true);
-    return promise;
-  }
+  const { world, settle } = await setUp();
   const connect = (name) => settle(TopicSession.open({}, new Tab(world, name).platform));
   const topic = await settle((await connect('member')).getTopic('orders', { channelCount: 1 }));
   const [link] = world.hosts.links;

@@ -264,6 +264,8 @@ export class TopicSession extends Resource implements Session {
         );
       case 'assignment':
         return subscribers.get(event.subscriberId)?.onAssignment(event.assignment);
+      case 'chunk':
+        return void subscribers.get(event.subscriberId)?.fetcher.chunksAhead.push(event);
       case 'group-destroyed':
         return subscribers.forEach((each) => each.readerId === event.readerId && each.onGroupDestroyed());
       case 'messages':

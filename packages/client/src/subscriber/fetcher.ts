@@ -1,10 +1,10 @@
-import { KIB, MIB, afterPendingChains, ignore, type Cursor, type FetchReply } from '@tabtopics/core/wire';
+import { KIB, MIB, afterPendingChains, ignore, type Chunk, type Cursor, type FetchReply } from '@tabtopics/core/wire';
 import type { ChannelState } from './channel-state.ts';
 import type { Membership } from './membership.ts';
 import type { Progress } from './progress.ts';
 
 const MAX_BUFFER_BYTES = 8 * MIB;
-const MAX_CHANNEL_BYTES = MIB;
+const MAX_CHANNEL_BYTES = 2 * MIB;
 const MIN_CHANNEL_BYTES = 16 * KIB;
 /** From this size a reply takes longer to deliver than the next fetch takes to send, so that goes first. */
 const LARGE_REPLY_BYTES = 16 * KIB;
@@ -22,6 +22,8 @@ export interface Demand {
 /** Keeps each channel stocked, with one fetch at a time. Not fetching is the flow control. */
 export class Fetcher {
   fetchCount = 0;
+  /** What has come of the reply that is awaited. */
+  readonly chunksAhead: { channel: number; chunk: Chunk }[] = [];
   readonly #membership: Membership;
   readonly #progress: Progress;
   readonly #getDemand: () => Demand;
@@ -70,7 +72,9 @@ export class Fetcher {
     const isAsking = askedAt !== undefined && [...channels.values()].some(isAsked);
     const hasRoom = buffered.bytes < MAX_BUFFER_BYTES;
     if (!isAsking && !(shouldListen && (hasRoom || isStarving))) return;
-    const maxChannelBytes = Math.max(MIN_CHANNEL_BYTES, Math.min(MAX_CHANNEL_BYTES, MAX_BUFFER_BYTES / channels.size));
+    // Idle channels get no share of the buffer. Those that were left out have just had values, or still do.
+    const shareBytes = MAX_BUFFER_BYTES / (this.#leftOut?.length ?? channels.size);
+    const maxChannelBytes = Math.max(MIN_CHANNEL_BYTES, Math.min(MAX_CHANNEL_BYTES, shareBytes));
     const isWanted = (channel: ChannelState) =>
       (channel.isOpen && (hasRoom ? channel.bytes < maxChannelBytes : channel.isEmpty)) || isAsked(channel);
 
@@ -95,7 +99,14 @@ export class Fetcher {
     this.#leftOut = leftOut;
     this.#pending = isAsking ? 'returning' : 'waiting';
     const received = this.#progress.takeReceived();
-    const request = { cursors, isUpdate: !!candidates, maxChannelBytes, shouldWait: !isAsking, received };
+    const request = {
+      cursors,
+      isUpdate: !!candidates,
+      maxChannelBytes,
+      shouldWait: !isAsking,
+      received,
+      takesChunksAhead: true,
+    };
     void this.#membership
       .poll((remote) => remote.fetch(request))
       .then(
@@ -112,6 +123,9 @@ export class Fetcher {
     if (reply && wasAsking) {
       const behind = new Set(reply.behind);
       for (const channel of channels.values()) if (!behind.has(channel.number)) channel.noteCaughtUp(this.#listNumber);
+    }
+    for (const { channel, chunk } of this.chunksAhead.splice(0).reverse()) {
+      reply?.reads.find((read) => read.channel === channel)!.chunks.unshift(chunk);
     }
     const filled: ChannelState[] = [];
     for (const read of reply?.reads ?? []) {

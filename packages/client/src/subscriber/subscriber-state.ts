@@ -29,13 +29,13 @@ export interface SubscriberContext extends SessionContext {
 export class SubscriberState implements Committer {
   readonly membership: Membership;
   readonly receiver: Receiver;
+  readonly fetcher: Fetcher;
   readerId: string | undefined;
   readonly #session: SubscriberContext;
   readonly #lifetime: Lifetime;
   readonly #spec: SubscriberSpec;
   readonly #completesOnEmpty: boolean;
   readonly #progress: Progress;
-  readonly #fetcher: Fetcher;
   readonly #inbox: Inbox;
   readonly #hasChannels = defer();
   #seeksEnded = Promise.resolve();
@@ -66,7 +66,7 @@ export class SubscriberState implements Committer {
       onFatal: (error) => lifetime.end(error),
     }));
     this.#progress = new Progress(membership);
-    this.#fetcher = new Fetcher(
+    this.fetcher = new Fetcher(
       membership,
       this.#progress,
       () => this.#getDemand(),
@@ -75,8 +75,8 @@ export class SubscriberState implements Committer {
         this.#serve(channels);
       },
     );
-    this.#inbox = new Inbox(membership, this.#progress, this.#fetcher, local, this);
-    this.receiver = new Receiver(membership, this.#inbox, this.#fetcher, this.#completesOnEmpty);
+    this.#inbox = new Inbox(membership, this.#progress, this.fetcher, local, this);
+    this.receiver = new Receiver(membership, this.#inbox, this.fetcher, this.#completesOnEmpty);
   }
 
   async open(): Promise<void> {
@@ -118,10 +118,10 @@ export class SubscriberState implements Committer {
     const consumer = new TopicConsumer(this.membership, this.#progress, this.#inbox, handler, options, {
       onIdle: () => {
         const isAsking = this.#completesOnEmpty && consumer.isIdle;
-        if (isAsking && this.receiver.isEmptySince((this.#consumerAskedAt ??= this.#fetcher.fetchCount))) {
+        if (isAsking && this.receiver.isEmptySince((this.#consumerAskedAt ??= this.fetcher.fetchCount))) {
           void consumer.stop();
         }
-        this.#fetcher.review();
+        this.fetcher.review();
       },
       onEnd: () => (this.#consumer = undefined),
     });
@@ -150,7 +150,7 @@ export class SubscriberState implements Committer {
     const noteCommitted = () => {
       if (channel.ownership === 'gone' || !channel.hasRead(next)) return this.dropBefore([[channel.number, next]]);
       channel.commit(next);
-      if (this.#progress.noteSkipped(channel)) this.#fetcher.review();
+      if (this.#progress.noteSkipped(channel)) this.fetcher.review();
       this.#consumer?.noteCommit(channel);
     };
     if (!isInGroup) return undefined;
@@ -291,7 +291,7 @@ export class SubscriberState implements Committer {
 
   #serveMoved(channels: ChannelState[]): void {
     this.#serve(channels);
-    this.#fetcher.noteMoved();
+    this.fetcher.noteMoved();
   }
 
   #toResumeSpec(): SubscriberSpec {

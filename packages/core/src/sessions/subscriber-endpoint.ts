@@ -6,14 +6,17 @@ import { retain } from '../log/retention.ts';
 import { hasSelection, selectorFor } from '../log/selection.ts';
 import type { Reader } from '../state/records.ts';
 import { channelLog, cursorOf, requireReader, tailOf, type Topic } from '../state/topic.ts';
-import { MIB, TopicError, ignore, toWireError } from '../wire/index.ts';
+import { KIB, MIB, TopicError, ignore, sum, toWireError } from '../wire/index.ts';
 import type { ChannelBounds, ChannelRead, CommitRequest, CommitStatus, Cursor, FetchReply } from '../wire/index.ts';
 import type { DeadLetterRequest, FetchRequest, RemoteSubscriber, SeekRequest } from '../wire/index.ts';
 import type { SubscriberSpec, TopicRef } from '../wire/index.ts';
 import type { Connection } from './connection.ts';
 import type { Services } from './services.ts';
 
-const MAX_FETCH_BYTES = MIB;
+/** More than a transaction stores, or a subscriber would fall behind a flood, and have to read it back from storage. */
+const MAX_FETCH_BYTES = 2 * MIB;
+/** The browser copies a larger message through fresh memory, which is slow to touch. */
+const MAX_REPLY_BYTES = 128 * KIB;
 
 /** One subscriber, as reached over one connection. Its cursors live in the tab, and its standing in its reader's record. */
 export class SubscriberEndpoint implements RemoteSubscriber {
@@ -57,7 +60,8 @@ export class SubscriberEndpoint implements RemoteSubscriber {
     }
   }
 
-  async fetch({ cursors, isUpdate, maxChannelBytes, shouldWait, received }: FetchRequest): Promise<FetchReply> {
+  async fetch(request: FetchRequest): Promise<FetchReply> {
+    const { cursors, isUpdate, shouldWait, received } = request;
     const interruptCount = this.#interruptCount;
     if (!isUpdate) this.#cursors = new Map();
     const wanted = this.#cursors;
@@ -72,7 +76,7 @@ export class SubscriberEndpoint implements RemoteSubscriber {
       const reader = requireReader(topic, readerId);
       const ready: Cursor[] = [];
       wanted.forEach((next, channel) => next < tailOf(topic, channel) && ready.push([channel, next]));
-      if (ready.length) return this.#read(topic, reader, ready, maxChannelBytes);
+      if (ready.length) return this.#read(topic, reader, ready, request);
       const isEnded = !shouldWait || interruptCount !== this.#interruptCount || this.#connection.isMuted;
       if (isEnded) return { reads: [], behind: [], keepsCursors: true };
       await this.#connection.wait(this.#id, this.#services.valueWatchers, ref.name);
@@ -146,7 +150,7 @@ export class SubscriberEndpoint implements RemoteSubscriber {
     });
   }
 
-  async #read(topic: Topic, reader: Reader, ready: Cursor[], maxChannelBytes: number): Promise<FetchReply> {
+  async #read(topic: Topic, reader: Reader, ready: Cursor[], request: FetchRequest): Promise<FetchReply> {
     const { stored } = this.#services;
     const interruptCount = this.#interruptCount;
     const select = selectorFor(reader);
@@ -165,7 +169,7 @@ export class SubscriberEndpoint implements RemoteSubscriber {
     const behind: number[] = [];
     // Each fetch starts at another channel, so that a long backlog in one cannot starve the rest.
     const first = this.#fetchCount++ % ready.length;
-    const shareBytes = Math.min(maxChannelBytes, MAX_FETCH_BYTES / ready.length);
+    const shareBytes = Math.min(request.maxChannelBytes, MAX_FETCH_BYTES / ready.length);
     let budgetBytes = MAX_FETCH_BYTES;
     for (const [channel, from] of [...ready.slice(first), ...ready.slice(0, first)]) {
       let next = from;
@@ -184,7 +188,16 @@ export class SubscriberEndpoint implements RemoteSubscriber {
       }
       if (next < tailOf(topic, channel)) behind.push(channel);
     }
+    if (request.takesChunksAhead) for (const read of reads) this.#sendAhead(read);
     return { reads, behind, keepsCursors: true };
+  }
+
+  #sendAhead({ channel, chunks }: ChannelRead): void {
+    for (let bytes = sum(chunks.map((chunk) => chunk.bytes)); bytes > MAX_REPLY_BYTES;) {
+      const chunk = chunks.shift()!;
+      bytes -= chunk.bytes;
+      this.#connection.emit({ type: 'chunk', subscriberId: this.#id, channel, chunk });
+    }
   }
 
   /** Retention passes a direct subscriber only when its tab slept for too long, or while the topic was full. */

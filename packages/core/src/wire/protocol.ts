@@ -160,6 +160,8 @@ export interface FetchRequest {
   shouldWait: boolean;
   /** What a direct subscriber has handed to its user. */
   received?: Cursor[];
+  /** Large chunks may come ahead of the reply, as `chunk` events. */
+  takesChunksAhead?: boolean;
 }
 
 export interface FetchReply {
@@ -290,6 +292,8 @@ export type EngineEvent =
   | { type: 'topic-cleared'; topic: TopicRef; heads: Cursor[] }
   | { type: 'topic-destroyed'; topic: TopicRef }
   | { type: 'assignment'; subscriberId: string; assignment: Assignment }
+  /** It belongs to the subscriber's next fetch reply, in front of the chunks that the reply has for its channel. */
+  | { type: 'chunk'; subscriberId: string; channel: number; chunk: Chunk }
   | { type: 'group-destroyed'; readerId: string }
   | LiveMessages
   | StateEvent

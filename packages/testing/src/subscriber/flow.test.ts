@@ -105,6 +105,34 @@ describe('prefetch', () => {
     expect(mock.calls.map(([{ cursors }]) => cursors.length)).toEqual([1024, ...Array(4).fill(cursorCount)]);
   });
 
+  test.each([
+    ['comes in small messages', true, 2],
+    ['comes in whole replies for a tab of the first release', undefined, 32],
+  ])('a backlog keeps its order, and %s', async (_, takesChunksAhead, mostInReply) => {
+    const { fetch } = SubscriberEndpoint.prototype;
+    const counts = [];
+    vi.spyOn(SubscriberEndpoint.prototype, 'fetch').mockImplementation(async function (request) {
+      const reply = await fetch.call(this, { ...request, takesChunksAhead });
+      counts.push(reply.reads.flatMap(({ chunks }) => chunks).length);
+      return reply;
+    });
+    const { topic, subscriber } = await setUp({}, 2);
+    await publish(topic, backlogOf(2), ({ index }) => index);
+    const elements = await drain(subscriber);
+    const indexesIn = (number) => elements.filter(({ channel }) => channel === number).map(({ value }) => value.index);
+    expect([0, 1].map(indexesIn)).toEqual([0, 1].map((channel) => range(16).map((half) => 2 * half + channel)));
+    expect(Math.max(...counts)).toBe(mostInReply);
+  });
+
+  test('gives a lone busy channel more than an equal share of the buffer', async () => {
+    const fetched = watchFetches();
+    const { topic, subscriber } = await setUp({}, 1024);
+    await publish(topic, backlogOf(6));
+    await subscriber.receive();
+    await pass();
+    expect(fetched().length / 16).toBeGreaterThanOrEqual(2);
+  });
+
   test('lets no long backlog keep another channel’s older value waiting', async () => {
     const { topic, subscriber } = await setUp({}, 2);
     await publish(topic, ['older'], 1);

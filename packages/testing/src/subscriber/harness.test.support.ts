@@ -5,6 +5,7 @@ import { MemoryDatabase, type Change } from '@tabtopics/core';
 import { connect, reset, TopicError } from 'tabtopics/testing';
 import type { Element, NamedTopic, Status, Subscriber, TopicConfig } from 'tabtopics/testing';
 import { afterEach, beforeEach, expect, vi } from 'vitest';
+import { Connection } from '../../../core/src/sessions/connection.ts';
 import { SubscriberEndpoint } from '../../../core/src/sessions/subscriber-endpoint.ts';
 import { unpack } from '../../../core/src/wire/index.ts';
 
@@ -112,10 +113,13 @@ export async function statsOf(topic: NamedTopic<unknown>) {
 /** Returns a function that lists what the engine has sent to subscribers from now on, still encoded. */
 export function watchFetches(): () => unknown[] {
   const { mock } = vi.spyOn(SubscriberEndpoint.prototype, 'fetch');
+  const events = vi.spyOn(Connection.prototype, 'emit').mock.calls;
   return () =>
     mock.settledResults
       .flatMap((result) => (result.type === 'fulfilled' ? result.value.reads : []))
-      .flatMap(({ chunks }) => chunks.flatMap(({ values }) => unpack(values)));
+      .flatMap(({ chunks }) => chunks)
+      .concat(events.flatMap(([event]) => (event.type === 'chunk' ? event.chunk : [])))
+      .flatMap(({ values }) => unpack(values));
 }
 
 export interface Disk {
