@@ -45,7 +45,10 @@ export function commit(scope: ReaderScope, { channel, lease, next, attempt }: Co
   if ((!isOwner && !draft.record.settings.allowUnownedCommits) || next > tailOf(draft, channel)) return 'rejected';
 
   const isNew = next > cursorOf(draft, reader, channel);
+  const { isRetentionDue } = draft;
   if (isNew) moveCursor(scope, channel, next);
+  // Only `consume` sends attempts. It commits often, and one sweep frees the same for far less.
+  if (attempt !== undefined && !isBounded(draft)) draft.isRetentionDue = isRetentionDue;
   if (isOwner && attempt !== undefined && reader.kind === 'group' && (attempt || reader.attempts[channel])) {
     const { attempts } = draft.editReader(reader, 'progress');
     if (attempt) attempts[channel] = attempt;

@@ -1,11 +1,8 @@
-import { keys, type Segment } from '../state/records.ts';
+import type { Segment } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import { channelLog, readsChannel } from '../state/topic.ts';
-import { KIB, pack, type Encoded, type Packed } from '../wire/index.ts';
+import { pack, type Encoded, type Packed } from '../wire/index.ts';
 import { noteClock } from './expiry.ts';
-
-export const SMALL_SEGMENT_BYTES = 4 * KIB;
-export const LOOSE_SEGMENTS_TO_MERGE = 32;
 
 /** Values bound for one channel, in order. */
 export interface Run {
@@ -29,7 +26,7 @@ export function isKept(draft: TopicDraft, channel: number): boolean {
   return false;
 }
 
-/** Adds a run at the channel's tail, as one segment for each page that it touches. */
+/** Adds a run at the channel's tail, as one segment for each page that it touches. `storeNewSegments` must follow. */
 export function append(draft: TopicDraft, channel: number, run: Run, nowMs: number): void {
   const log = draft.editLog();
   draft.hasAppended = true;
@@ -46,7 +43,7 @@ export function append(draft: TopicDraft, channel: number, run: Run, nowMs: numb
 
 /** Takes values from `from` until the page is full, and returns the index of the first one left. */
 function appendSegment(draft: TopicDraft, channel: number, run: Run, from: number, timestamp: number): number {
-  const { id, settings } = draft.record;
+  const { settings } = draft.record;
   const log = channelLog(draft, channel);
   const isNewPage = log.pageUnits >= settings.pageCapacity;
   const start = isNewPage ? { ...log.tail, page: log.tail.page + 1 } : log.tail;
@@ -76,19 +73,12 @@ function appendSegment(draft: TopicDraft, channel: number, run: Run, from: numbe
     units: start.units + units,
     page: start.page,
   };
-  draft.contentChanges.push({ key: keys.segment(id, channel, tail.offset), value: segment });
   const newSegments = draft.newSegments.get(channel) ?? [];
   newSegments.push(segment);
   draft.newSegments.set(channel, newSegments);
-
-  // A few small segments between large ones cost little to read, so they are left as they are.
-  const isLoose = bytes < SMALL_SEGMENT_BYTES || log.looseCount >= LOOSE_SEGMENTS_TO_MERGE;
   draft.updateChannel(channel, {
     tail,
     pageUnits: usedUnits + units,
-    looseFrom: log.looseCount ? log.looseFrom : start.offset,
-    looseCount: isLoose ? log.looseCount + 1 : 0,
-    largestSegmentBytes: Math.max(log.largestSegmentBytes, bytes),
     ...(log.head.offset === start.offset && { head: start, headTimestamp: timestamp }),
   });
   return to;

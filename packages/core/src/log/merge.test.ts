@@ -135,3 +135,41 @@ it('keeps every value with its offset, timestamp, size, cost and page', async ()
   });
   await fc.assert(property, { seed: 5, numRuns: 25 });
 });
+
+/** Appends a value that is its own offset and timestamp, within a transaction that is under way. */
+const appendAt = (draft, offset, size = 10) =>
+  append(draft, 0, { values: [String(offset)], sizes: [size], costs: [size] }, offset);
+
+it.each([
+  ['a channel’s new segments as one', {}, 10, [40]],
+  ['them apart at the edge of a page', { pageCapacity: 150 }, 10, [15, 15, 10]],
+  ['large ones as they came', { pageCapacity: Infinity }, 100 * KIB, many(40, 1)],
+])('a transaction stores %s', async (_, settings, size, counts) => {
+  const [together, apart] = [await openLog(settings), await openLog(settings)];
+  await together.edit((_, draft) => range(40).forEach((offset) => appendAt(draft, offset, size)));
+  await apart.add(...many(40, { size }));
+  expect([await countsIn(together), together.isLoose()]).toEqual([counts, false]);
+  expect(flatten(await together.segments())).toEqual(flatten(await apart.segments()));
+});
+
+it('stores each value once, whatever one transaction appends, drops and merges', async () => {
+  const steps = fc.array(fc.constantFrom('append', 'append', 'drop', 'merge'), { maxLength: 12 });
+  const property = fc.asyncProperty(steps, async (steps) => {
+    const log = await openLog();
+    let [head, tail] = [0, 40];
+    await log.add(...many(tail));
+    await log.edit(async (tx, draft) => {
+      for (const step of steps) {
+        if (step === 'append') appendAt(draft, tail++);
+        else if (step === 'merge') await mergeSegments(tx, draft);
+        else await dropBefore(tx, draft, 0, (head = Math.min(tail, head + 21)));
+      }
+    });
+    const stored = flatten(await log.segments()).map(([value]) => decode(value));
+    expect(stored.filter((offset) => offset >= head)).toEqual(range(tail).slice(head));
+    expect(await log.read()).toEqual(range(tail).slice(head));
+    await log.edit((tx, draft) => dropBefore(tx, draft, 0, tail));
+    expect(await log.segments()).toEqual([]);
+  });
+  await fc.assert(property, { seed: 7, numRuns: 200 });
+});

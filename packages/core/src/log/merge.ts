@@ -1,15 +1,53 @@
 import { keys, segmentRange, type Segment } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import { channelLog, nonEmptyChannels, type Topic } from '../state/topic.ts';
+import type { Put } from '../store/store.ts';
 import { KIB, MIB, sum } from '../wire/index.ts';
-import { LOOSE_SEGMENTS_TO_MERGE, SMALL_SEGMENT_BYTES } from './append.ts';
 import type { LogAccess } from './log-access.ts';
 import { READ_AHEAD_BYTES } from './pages.ts';
-import { endOf, joinSegments } from './segment.ts';
+import { endMark, endOf, joinSegments } from './segment.ts';
 
+const SMALL_SEGMENT_BYTES = 4 * KIB;
+const LOOSE_SEGMENTS_TO_MERGE = 32;
+/** V8 puts a string of over 128 KiB in fresh memory, which is slow to touch. */
+const MAX_JOINED_BYTES = 120 * KIB;
 /** Below the size at which Chromium moves a record into a file of its own. */
 const MAX_MERGED_BYTES = 48 * KIB;
 const MAX_BYTES_PER_TRANSACTION = MIB;
+
+/** Lists the segments that a transaction has added and still holds, joined first, since each record is costly to write. */
+export function storeNewSegments(draft: TopicDraft): Put[] {
+  const puts: Put[] = [];
+  for (const [channel, added] of draft.newSegments) {
+    const log = channelLog(draft, channel);
+    let { looseFrom, looseCount, largestSegmentBytes } = log;
+    const held = added.filter((segment) => endOf(segment) > log.head.offset);
+    // A merge in this transaction may have taken some of them, and replaces those by their keys.
+    const segments = draft.mergedSegments.length ? held : joinNeighbours(held);
+    for (const segment of segments) {
+      const bytes = sum(segment.sizes);
+      if (!looseCount) looseFrom = segment.start.offset;
+      // A few small segments between large ones cost little to read, so they are left as they are.
+      looseCount = bytes < SMALL_SEGMENT_BYTES || looseCount >= LOOSE_SEGMENTS_TO_MERGE ? looseCount + 1 : 0;
+      largestSegmentBytes = Math.max(largestSegmentBytes, bytes);
+      puts.push({ key: keys.segment(draft.record.id, channel, endOf(segment)), value: segment });
+    }
+    draft.newSegments.set(channel, segments);
+    draft.updateChannel(channel, { looseFrom, looseCount, largestSegmentBytes });
+  }
+  return puts;
+}
+
+function joinNeighbours(segments: Segment[]): Segment[] {
+  const groups: Segment[][] = [];
+  for (const segment of segments) {
+    const start = groups.at(-1)?.[0]!.start;
+    const fits = start?.page === segment.start.page && endMark(segment).bytes - start.bytes <= MAX_JOINED_BYTES;
+    if (fits) groups.at(-1)!.push(segment);
+    else groups.push([segment]);
+  }
+  return groups.map((group) => (group.length > 1 ? joinSegments(group) : group[0]!));
+}
 
 export function looseChannels(topic: Topic): number[] {
   return nonEmptyChannels(topic).filter((channel) => channelLog(topic, channel).looseCount >= LOOSE_SEGMENTS_TO_MERGE);

@@ -1,5 +1,5 @@
 import type { Mark, Segment } from '../state/records.ts';
-import { pack, sum, unpack } from '../wire/index.ts';
+import { joinPacked, sum } from '../wire/index.ts';
 
 export function endOf(segment: Segment): number {
   return segment.start.offset + segment.sizes.length;
@@ -21,10 +21,10 @@ export function endMark(segment: Segment): Mark {
 
 /** They must be neighbours, in order, within one page. */
 export function joinSegments(segments: Segment[]): Segment {
-  const all = <T>(pick: (segment: Segment) => T[]) => segments.flatMap(pick);
+  const all = <T>(pick: (segment: Segment) => T[]) => ([] as T[]).concat(...segments.map(pick));
   return {
     start: segments[0]!.start,
-    values: pack(all(({ values }) => unpack(values))),
+    values: joinPacked(segments.map(({ values }) => values)),
     sizes: all(({ sizes }) => sizes),
     ...(segments.some(({ costs }) => costs) && { costs: all(({ costs, sizes }) => costs ?? sizes) }),
     times: all(({ times }) => times),

@@ -13,7 +13,7 @@ export class TopicDraft implements Topic {
   log: LogRecord;
   readonly readers: Map<string, Reader>;
 
-  /** Segment and dedupe changes, in order. */
+  /** Segment and dedupe changes, in order. The new segments are written before them. */
   readonly contentChanges: Change[] = [];
   readonly newSegments = new Map<number, Segment[]>();
   readonly mergedSegments: [channel: number, segment: Segment][] = [];

@@ -1,4 +1,5 @@
 import type { DedupeIndex, FindKey } from '../log/dedupe-index.ts';
+import { storeNewSegments } from '../log/merge.ts';
 import type { Pages } from '../log/pages.ts';
 import { eraseRemoved } from '../log/removal.ts';
 import { retain } from '../log/retention.ts';
@@ -179,9 +180,11 @@ export class GroupCommit implements WriteTransaction {
     }
     for (const draft of this.drafts.values()) {
       if (draft.isRetentionDue) await retain(this, draft);
+      const puts = storeNewSegments(draft);
       await eraseRemoved(this, draft);
       const countBefore = writes.durable.length;
-      for (const change of draft.contentChanges) (isVolatile(draft) ? writes.volatile : writes.durable).push(change);
+      const content = isVolatile(draft) ? writes.volatile : writes.durable;
+      for (const change of [...puts, ...draft.contentChanges]) content.push(change);
       for (const change of draft.metaChanges()) writes.durable.push(change);
       const isStrict = draft.record.settings.durability === 'strict';
       if (isStrict && writes.durable.length > countBefore) writes.durability = 'strict';

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { JobQueue } from './job-queue.ts';
 
 const [tabA, tabB] = [{}, {}];
-const BULK = 300_000;
+const BULK = 600_000;
 const batch = (name, sender, publisherId, topicName, bytes) => ({
   name,
   sender,
@@ -61,4 +61,15 @@ test('a steady trickle cannot starve a flood', () => {
   expect(queue.takeGroup().map(({ name }) => name)).toEqual(['a']);
   queue.push({ name: 'b', sender: tabB });
   expect(queue.takeGroup().map(({ name }) => name)).toEqual(['1', 'b']);
+});
+
+test.each([
+  [1, 2],
+  [17, 4],
+  [1024, 7],
+])('a flood over %i channels goes %i batches at a time', (channelCount, batchCount) => {
+  const queue = new JobQueue();
+  for (let count = 0; count < 10; count++) queue.push(flood('f'));
+  queue.noteSpread(channelCount);
+  expect(queue.takeGroup()).toHaveLength(batchCount);
 });

@@ -1,7 +1,10 @@
-import { KIB } from '../wire/index.ts';
+import { KIB, MIB } from '../wire/index.ts';
 
 /** A transaction's size bounds how long anybody waits behind it. */
-const MAX_TRANSACTION_BYTES = 500 * KIB;
+const MAX_TRANSACTION_BYTES = MIB;
+/** Each channel costs a record, so a transaction that is spread over many may be larger, to make fewer of them. */
+const BYTES_PER_CHANNEL = 128 * KIB;
+const MAX_SPREAD_BYTES = 4 * MIB;
 const BULK_BYTES = 32 * KIB;
 const MAX_OVERTAKEN_JOBS = 64;
 /** After a quiet topic's publish has overtaken a flood, the flood takes this many transactions of one batch each. */
@@ -27,6 +30,7 @@ function mayOvertake(later: Source, earlier: Source): boolean {
 /** Forms group commits. Behind a flood, small commands get every other one to themselves, so a quiet topic stays quick. */
 export class JobQueue<J extends Source> {
   #jobs: J[] = [];
+  #maxBytes = MAX_TRANSACTION_BYTES;
   #wasOvertaken = false;
   #shortTransactionsLeft = 0;
 
@@ -38,12 +42,17 @@ export class JobQueue<J extends Source> {
     this.#jobs.push(job);
   }
 
+  /** The last transaction appended to this many channels, and the next is likely to as well. */
+  noteSpread(channelCount: number): void {
+    this.#maxBytes = Math.max(MAX_TRANSACTION_BYTES, Math.min(MAX_SPREAD_BYTES, channelCount * BYTES_PER_CHANNEL));
+  }
+
   takeGroup(): J[] {
     const small = this.#wasOvertaken ? [] : this.#takeSmall();
     this.#wasOvertaken = small.length > 0;
     if (small.some(bytesOf) && this.#jobs.some(isBulk)) this.#shortTransactionsLeft = SHORT_TRANSACTIONS;
     if (small.length) return small;
-    const maxBytes = this.#shortTransactionsLeft ? BULK_BYTES : MAX_TRANSACTION_BYTES;
+    const maxBytes = this.#shortTransactionsLeft ? BULK_BYTES : this.#maxBytes;
     if (this.#shortTransactionsLeft) this.#shortTransactionsLeft--;
     let count = 0;
     for (let bytes = 0; count < this.#jobs.length && bytes < maxBytes;) bytes += bytesOf(this.#jobs[count++]!);

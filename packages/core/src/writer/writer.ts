@@ -1,5 +1,6 @@
+import { hasRetentionWork, retain } from '../log/retention.ts';
 import { compareKeys, isInRange, rangeOf, type Change, type Key, type Put, type Store } from '../store/store.ts';
-import { TopicError, afterPendingChains, defer, hasCode, type Deferred } from '../wire/index.ts';
+import { TopicError, afterPendingChains, defer, hasCode, ignore, sum, type Deferred } from '../wire/index.ts';
 import { GroupCommit, type Audience, type EngineState, type Writes } from './group-commit.ts';
 import { JobQueue, type Source } from './job-queue.ts';
 import type { Command } from './write-transaction.ts';
@@ -58,7 +59,7 @@ export class Writer {
     this.#isDraining = false;
   }
 
-  async #runGroup(jobs: Job[]): Promise<void> {
+  async #runGroup(jobs: Job[], maySweep = true): Promise<void> {
     const commit = new GroupCommit(this.#state, this.#listener);
     const results: unknown[] = [];
     try {
@@ -69,18 +70,33 @@ export class Writer {
     } catch (error) {
       commit.maps.undo();
       this.#listener.onFailure(error);
+      if (maySweep && hasCode(error, 'QUOTA_EXCEEDED') && (await this.#sweepNow())) return this.#runGroup(jobs, false);
       if (jobs.length === 1) return jobs[0]!.outcome.reject(error);
       // The group is dropped whole and run again in parts, so that a failure reaches only the command that causes it.
       const cut = results.length < jobs.length ? results.length : jobs.length >> 1;
       for (const part of [jobs.slice(0, cut), jobs.slice(cut, cut + 1), jobs.slice(cut + 1)]) {
-        if (part.length) await this.#runGroup(part);
+        if (part.length) await this.#runGroup(part, maySweep);
       }
       return;
     }
     commit.apply();
+    const channelCount = sum([...commit.drafts.values()].map(({ newSegments }) => newSegments.size));
+    if (channelCount) this.#queue.noteSpread(channelCount);
     this.#listener.onStored(commit);
+    if (maySweep && this.#postponed.length) await this.#sweepNow();
     await afterPendingChains();
     jobs.forEach(({ outcome }, index) => outcome.resolve(results[index]));
+  }
+
+  /** A full disk cannot wait for the sweeper to free what has been consumed. Resolves to whether there was any. */
+  async #sweepNow(): Promise<boolean> {
+    const jobs = [...this.#state.catalog.topics.values()].filter(hasRetentionWork).map(({ record }): Job => {
+      const outcome = defer<unknown>();
+      outcome.promise.catch(ignore);
+      return { command: (tx) => retain(tx, tx.require(record)), outcome };
+    });
+    if (jobs.length) await this.#runGroup(jobs, false);
+    return jobs.length > 0;
   }
 
   #assertRunning(): void {
