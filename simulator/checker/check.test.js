@@ -52,6 +52,7 @@ const call = (tab, name, fields, result) => [
 const clear = (fields) => call('x', 'clear', { topic: 't', ...fields });
 const expireAfter = (expiryMs) => call('x', 'configure', { topic: 't', expiryMs });
 const seek = (offset) => call('x', 'seek', { subscriber: 'x', channel: 0, offset }, { offset });
+const overflow = { type: 'error', tab: 'x', code: 'OVERFLOW', message: 'missed 1 in channel 0 of topic "t"' };
 const clockAt = (wallMs) => ({ type: 'clock', wallMs });
 const IN_MEMORY = { type: 'topic', topic: 't', isVolatile: true, capacity: Infinity };
 const CLOSED_PAGE = [begin('a'), { type: 'gone', tab: 'p', isJournalWhole: true }];
@@ -106,7 +107,6 @@ describe('an anomaly', () => {
 });
 
 describe('there is no anomaly when', () => {
-  const overflow = { type: 'error', tab: 'x', code: 'OVERFLOW', message: 'missed 1 in channel 0 of topic "t"' };
   test.for([
     ['the next owner gets what was not committed', [HANDOVER, REDELIVERY]],
     ['a commit is rolled back', [HANDOVER, committed('x', 0), { type: 'rollback' }, REDELIVERY]],
@@ -163,6 +163,8 @@ describe('an excuse covers only what it should:', () => {
     ['a seek short of the value', [GROUP, ABC, join('x'), seek(0), handle('x', 'c', 2)], MISSED],
     ['a seek back', [HANDOVER, seek(-1), handle('x', 'a', 0)], []],
     ['a seek back to a value that a rollback left missing', seekOverA(ROLLBACK, missing(0)), []],
+    ['values missed after a seek', [subscribe('x'), AB, seek(-1), overflow, deliver('x', 'b', 1)], []],
+    ['values missed before a seek', [subscribe('x'), AB, overflow, seek(-1), deliver('x', 'b', 1)], ['skipped']],
     ['a rollback with no report', seekOverA(ROLLBACK), ['skipped']],
     ['a report of another value', seekOverA(ROLLBACK, missing(1)), ['skipped']],
     ['a report with no rollback', seekOverA(missing(0)), ['skipped', 'error']],

@@ -31,6 +31,16 @@ function isToldRemoved(model, tab, { topic, channel, offset, sinceAt }, byAt) {
   });
 }
 
+/** The engine does not always wait for a sleeping tab's direct subscriber, which is then told what it missed. */
+function isToldMissed(model, { tab, topic, group }, channel, fromAt = -Infinity, toAt = Infinity) {
+  const isReport = ({ code, message }) =>
+    code === 'OVERFLOW' && message.includes(`channel ${channel} of topic "${nameOf(topic)}"`);
+  return (
+    !group &&
+    model.events('error').some((error) => error.tab === tab && fromAt < error.at && error.at < toAt && isReport(error))
+  );
+}
+
 /** Within a tenure, only a seek goes back, and the only other value to come again is one whose handler has just failed. */
 function checkForward({ model, drops, log, report }, tenure) {
   const { subscriber, deliveries } = tenure;
@@ -43,7 +53,8 @@ function checkForward({ model, drops, log, report }, tenure) {
         isWanted(subscriber, place) && !drops.mayBeGone(place, at) && !isToldRemoved(model, subscriber.tab, place, at);
       const [missed] = [...log.channel(subscriber.topic, tenure.channel).between(landing, offset)].filter(isDue);
       if (offset <= landing) report('reordered', `${read()} is not after ${landing}, where its seek landed`);
-      if (missed) report('skipped', `${read()} passed over ${missed.offset}, after its seek to ${landing}`);
+      const isTold = missed && isToldMissed(model, subscriber, tenure.channel, seek.at, at);
+      if (missed && !isTold) report('skipped', `${read()} passed over ${missed.offset}, after its seek to ${landing}`);
     } else if (offset < last?.offset) {
       report('reordered', `${read()} went back from ${last.offset}`);
     } else if (offset === last?.offset && (attempt === undefined || last.isHandled)) {
@@ -110,13 +121,10 @@ function checkGroup({ model, drops, log, report }, group) {
 
 function checkDirect({ model, drops, log, report }, subscriber) {
   const { tab, topic, openAt, endAt } = subscriber;
-  // The engine does not always wait for a sleeping tab, which is then told what it missed.
-  const isTold = ({ code, message }, channel) =>
-    code === 'OVERFLOW' && message.includes(`channel ${channel} of topic "${topic.split('#')[0]}"`);
   const hasLasted = endAt > model.drainedAt && !model.goneTabs.has(tab) && !drops.mayBeDestroyed(topic);
 
   for (const [channel, channelLog] of log.channelsOf(topic)) {
-    if (model.events('error').some((error) => error.tab === tab && isTold(error, channel))) continue;
+    if (isToldMissed(model, subscriber, channel)) continue;
     const deliveries = subscriber.latest.get(channel)?.deliveries ?? [];
     const received = new Set(deliveries.map(({ offset }) => offset));
     const firstDue = channelLog.places.find(({ sinceAt }) => model.isBefore(openAt, sinceAt));
