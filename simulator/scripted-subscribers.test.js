@@ -26,3 +26,21 @@ test('a channel that was added while a member had no connection can be used as s
   await world.scheduler.runUntil(() => seeking, MINUTE_MS);
   expect(await settle(seeking)).toEqual([1]);
 });
+
+test('a seek that happened, and whose channel moved before it was answered, is not said to have done nothing', async () => {
+  const { world, settle, openTab } = await setUp();
+  const [{ tab, topic, link, publisher }, heir] = [await openTab('sleeper'), await openTab('heir')];
+  const { position } = await settle(publisher.publish('passed'));
+  const member = await settle(topic.createSubscriber({ group: 'billing' }));
+  link.far.isCut = true;
+  const outcome = member.seekAndCommit(0, position).catch((error) => error);
+  await world.scheduler.runFor(100);
+  tab.sleep({ mayReturn: true, isCached: true });
+  const successor = await settle(heir.topic.createSubscriber({ group: 'billing' }));
+  expect(await settle(successor.getLastCommitted())).toEqual(new Map([[0, position]]));
+  tab.wake();
+  expect(await settle(outcome)).toMatchObject({
+    code: 'NOT_OWNER',
+    message: expect.stringContaining('may or may not'),
+  });
+});

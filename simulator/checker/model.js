@@ -15,7 +15,8 @@ const DEFINITE_FAILURES = [
   'THROWN',
 ];
 
-export const hasFailed = ({ outcome }) => DEFINITE_FAILURES.includes(outcome?.code);
+export const hasFailed = ({ outcome }) =>
+  DEFINITE_FAILURES.includes(outcome?.code) && !outcome.message?.includes('may or may not');
 export const hasSucceeded = ({ outcome }) => !!outcome && outcome.type !== 'fail';
 /** By when the call had taken effect, if it ever did. One whose outcome is in doubt may take effect at any time. */
 export const endOf = (call) => (hasSucceeded(call) || hasFailed(call) ? call.outcome.at : Infinity);

@@ -172,12 +172,17 @@ export class SubscriberState implements Committer {
     const ended = defer();
     this.#seeksEnded = this.#seeksEnded.then(() => ended.promise);
     for (const channel of channels) channel.beginSeek();
+    let sendCount = 0;
     try {
       const targets = channels.map(({ number, lease }) => ({ channel: number, lease, to }));
-      const landings = await this.membership.call((remote) => remote.seek({ targets, shouldCommit }));
+      const landings = await this.membership.call((remote) => (sendCount++, remote.seek({ targets, shouldCommit })));
       channels.forEach((channel, index) => channel.land(landings[index]![1], shouldCommit));
       this.#consumer?.abandon(channels);
       return landings;
+    } catch (error) {
+      if (sendCount < 2 || !hasCode(error, 'NOT_OWNER')) throw error;
+      const message = 'the channel moved while a reply was lost, so the seek may or may not have happened.';
+      throw new TopicError('NOT_OWNER', this.membership.topic.label(message));
     } finally {
       for (const channel of channels) {
         channel.endSeek();
