@@ -203,6 +203,8 @@ export class Recorder<V> {
       const id = idOf(element);
       const by = element.value.replaceKey && (tx.get(store.control, KEYS.replaced(id)) as string | undefined);
       if (by) tx.delete(store.control, KEYS.replaced(id));
+      // This tab may be removing it by force just now, or it was sent before a commit that a full disk lost.
+      if (error && (tx.get(store.outcomes, id) ?? store.results.get(id))) continue;
       if (error && by) outcomes.push([id, { status: 'replaced', by }]);
       else if (error) addLetter(tx, store, element, error, attempts);
       else {
