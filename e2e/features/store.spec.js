@@ -72,7 +72,8 @@ test('the IndexedDB store keeps the store contract', async ({ server, openTab })
       await new Promise((resolve) => (engine.transaction.oncomplete = resolve));
       database.close();
     });
-    await tab.evaluate(() => (self.pausedMs = 120_000));
+    // A short `reconnect.waitMs` lets an engine be replaced within a second.
+    await tab.evaluate(() => (self.pausedMs += 600));
     expect(await write(tab, 5)).toBe('CONNECTION_LOST');
     expect((await reopen(tab)).values).toEqual([1, 3]);
   });

@@ -7,7 +7,7 @@ import { Pipe } from './scheduler.js';
 const MAX_FAILURES_PER_RECORD = 2;
 
 /** After so long without a write, or after one that failed, the store looks whether another has been opened since. */
-const LONG_PAUSE_MS = 2000;
+const LONG_PAUSE_MS = 500;
 
 const LOST_WRITE = 'write on a lost connection';
 

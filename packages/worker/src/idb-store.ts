@@ -28,7 +28,8 @@ import { Watchdog, stallError, type StallPolicy } from './watchdog.ts';
 
 const ENDLESS_PATIENCE: StallPolicy = { getPatienceMs: () => Infinity, onStall: ignore };
 
-const LONG_PAUSE_MS = 2000;
+/** A hung engine can be replaced after a quarter of `reconnect.waitMs`, so this covers a setting of 2,000 or more. */
+const LONG_PAUSE_MS = 500;
 
 function toKeyRange({ from, to }: KeyRange): IDBKeyRange {
   return IDBKeyRange.bound(from, to);
@@ -112,7 +113,8 @@ export class IdbStore implements Store {
 
   async write(changes: readonly Change[], durability: 'strict' | 'relaxed'): Promise<void> {
     try {
-      while (this.#notePause()) await this.#confirmClaim();
+      // The limit grows, or a database that is always slow to confirm would never be written.
+      for (let limitMs = LONG_PAUSE_MS; this.#notePause(limitMs); limitMs *= 2) await this.#confirmClaim();
       await this.#writeFenced(changes, durability).catch((error: unknown) => {
         // It left no fence, so the next write must confirm the claim.
         this.#lastWriteMs = -Infinity;
@@ -160,10 +162,10 @@ export class IdbStore implements Store {
   }
 
   /** Whether this engine may have hung since its last write, or that write failed. */
-  #notePause(): boolean {
+  #notePause(limitMs: number): boolean {
     const lastMs = this.#lastWriteMs;
     this.#lastWriteMs = this.#runtime.now();
-    return Math.abs(this.#lastWriteMs - lastMs) > LONG_PAUSE_MS;
+    return Math.abs(this.#lastWriteMs - lastMs) > limitMs;
   }
 
   /** An engine that opens on a full disk leaves no fence, so one that may have missed others must look for itself. */
