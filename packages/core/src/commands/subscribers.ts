@@ -54,4 +54,6 @@ export function closeSubscriber(tx: WriteTransaction, topicName: string, id: str
   if (!draft) return;
   if (draft.readers.has(id)) draft.removeReader(id);
   for (const group of groupsOf(draft)) leave(draft, group, (member) => member.id === id, true);
+  // The page may be about to close, and the engine with it, before a sweep.
+  draft.isRetentionDue = true;
 }
