@@ -152,6 +152,8 @@ test('a lost reply, a reply cut short and a closed tab each add a todo once', as
 
     const heir = await openTab(network.url);
     await mend(network, heir);
+    // The add alone shows as saved for a moment, until the page has read the outbox.
+    await expectStatus(heir, titles.at(-1), 'Saved');
     await expect(heir.locator('.status')).toHaveText(titles.map(() => 'Saved'));
     expect(await network.listTodos()).toMatchObject(titles.map((title) => ({ title, version: 2 })));
     await heir.close();
