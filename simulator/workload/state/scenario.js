@@ -1,3 +1,4 @@
+import { Model, hasSucceeded } from '../../checker/model.js';
 import { describeBacklogs } from '../recorder.js';
 import { StateActivity } from './activity.js';
 
@@ -36,23 +37,18 @@ export class StateScenario {
   }
 
   async drain(drain) {
-    const { activity, session } = drain.auditor;
+    const { activity } = drain.auditor;
     await drain.finish(activity.start({ joinsAll: true }));
     await drain.settle('publish');
-    let backlogs;
-    const isConsumed = async () => {
-      const stats = await drain.call('getStats', () => session.getStats());
-      backlogs = stats ? describeBacklogs(stats) : ['getStats gave no answer'];
-      return !backlogs.length;
-    };
-    await drain.outlastSuspended(isConsumed);
-    if (!(await drain.until(isConsumed))) for (const backlog of backlogs) drain.fail(backlog);
+    await consumeBacklogs(drain);
 
     const open = () => drain.apps.running().map((app) => app.activity);
     const hasOneLeader = () => open().filter((each) => each?.isLeader).length === 1;
     if (this.#plan.hasLeader && !(await drain.until(hasOneLeader))) drain.fail('there is not exactly one leader');
     for (const each of open()) each?.stopLeading();
     await drain.settle('write');
+    // A leader may have published since the topics were found empty, and the checker only knows of what is read.
+    if (hasUnreadMessage(new Model(this.#world.history, 0))) await consumeBacklogs(drain);
 
     const tabs = () => drain.apps.running().map(({ tab }) => tab.name);
     const isSettled = () =>
@@ -65,4 +61,21 @@ export class StateScenario {
     const witness = drain.apps.open();
     await drain.finish(witness.opened.then(() => witness.activity.witness()));
   }
+}
+
+async function consumeBacklogs(drain) {
+  const { session } = drain.auditor;
+  let backlogs;
+  const isConsumed = async () => {
+    const stats = await drain.call('getStats', () => session.getStats());
+    backlogs = stats ? describeBacklogs(stats) : ['getStats gave no answer'];
+    return !backlogs.length;
+  };
+  await drain.outlastSuspended(isConsumed);
+  if (!(await drain.until(isConsumed))) for (const backlog of backlogs) drain.fail(backlog);
+}
+
+function hasUnreadMessage(model) {
+  const read = new Set(model.events('receipt').map(({ message }) => message));
+  return model.callsTo('append').some((write) => write.hasMessage && hasSucceeded(write) && !read.has(write.call));
 }
