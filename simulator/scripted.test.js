@@ -122,6 +122,48 @@ test('an ephemeral key that a new engine brings back is still its page’s to se
   expect(tabs.getRevision('sleeper')).toBeGreaterThan(revision);
 });
 
+test('an ephemeral key that another tab removes as it is being stored is not set again', async () => {
+  const { world, settle, openTab } = await setUp();
+  const tabs = await settle(openMap((await openTab('owner')).session, 'tabs'));
+  const other = await settle(openMap((await openTab('other')).session, 'tabs'));
+  // Writes that wait behind the first share a transaction, so the owner hears only that its key is gone.
+  const { thread } = world.hosts.current;
+  thread.pause();
+  const writes = [];
+  for (const write of [
+    () => other.set('first', true),
+    () => tabs.set('owner', true, { ephemeral: true }),
+    () => other.clear(),
+  ]) {
+    writes.push(write());
+    await world.scheduler.runFor(200);
+  }
+  thread.resume();
+  await settle(Promise.all(writes));
+  expect(tabs.size).toBe(0);
+  world.hosts.crash(thread);
+  await world.scheduler.runFor(5000);
+  expect([tabs.size, other.size]).toEqual([0, 0]);
+});
+
+test('an ephemeral key whose page slept before it heard the answer is set again', async () => {
+  const { world, settle, openTab } = await setUp();
+  const { tab, session, link } = await openTab('sleeper');
+  const tabs = await settle(openMap(session, 'tabs'));
+  const other = await settle(openMap((await openTab('other')).session, 'tabs'));
+  link.far.isCut = true;
+  const set = tabs.set('sleeper', true, { ephemeral: true });
+  await world.scheduler.runFor(500);
+  expect(other.size).toBe(1);
+  tab.sleep({ mayReturn: true, isCached: false });
+  await world.scheduler.runFor(1000);
+  expect(other.size).toBe(0);
+  tab.wake();
+  await settle(set);
+  await world.scheduler.runFor(5000);
+  expect(other.size).toBe(1);
+});
+
 test('a term that a full disk did not store is not given again by the next engine', async () => {
   const { world, openTab } = await setUp();
   const { session } = await openTab('tab');

@@ -48,6 +48,8 @@ export class Mirror {
   /** Keys that may show something else now, and whether that is this session's doing. */
   readonly #touched = new Map<string, boolean>();
   #sortedKeys: string[] | undefined;
+  /** Whether the engine last sent the whole map, which does not tell why a key is missing. */
+  #isJustLoaded?: boolean;
 
   constructor(name: string) {
     this.ref = { name, id: '' };
@@ -73,6 +75,7 @@ export class Mirror {
   load([parts, copy]: Parts = [new Map(), new Map()]): void {
     const { stored } = this;
     this.stored = parts;
+    this.#isJustLoaded = true;
     if (!this.isNeeded) {
       this.shown = copy;
       this.#sortedKeys = [...copy.keys()];
@@ -90,6 +93,7 @@ export class Mirror {
     const encoded = unpack(values);
     let valueIndex = 0;
     this.ref.isUnsaved = isUnsaved;
+    this.#isJustLoaded = false;
     keys.forEach((key, index) => {
       const revision = revisions[index]!;
       const value = revision ? encoded[valueIndex++]! : undefined;
@@ -105,13 +109,14 @@ export class Mirror {
   settle(key: string, version: Version, nowMs?: number): void {
     if (this.latest.get(key) === version) this.latest.delete(key);
     if (this.early.get(key) === version) this.early.delete(key);
-    const isCurrent = nowMs !== undefined && (this.stored.get(key)?.revision ?? 0) === version.revision;
-    if (isCurrent && version.revision) this.stored.set(key, version);
+    const revision = this.stored.get(key)?.revision ?? 0;
+    const isCurrent = nowMs !== undefined && revision === version.revision;
+    if (isCurrent && revision) this.stored.set(key, version);
     this.touch(key, isCurrent);
     if (nowMs === undefined) return;
     this.ephemeral.delete(key);
-    // It is missing if the page slept before it heard.
-    if (version.traits?.ephemeral && (isCurrent || !this.stored.has(key))) {
+    // A load lacks it if the page slept before it heard. If a change took it, somebody removed it.
+    if (version.traits?.ephemeral && (revision ? isCurrent : this.#isJustLoaded)) {
       this.ephemeral.set(key, { version, untilMs: nowMs + (version.traits.expiryMs ?? Infinity) });
     }
   }
