@@ -73,7 +73,7 @@ export class WriteQueue {
     if (this.#isRunning) {
       throw new TopicError(
         'INVALID_ARGUMENT',
-        'A function that may run again cannot start another write. Use a transaction, and write through its tx.',
+        'A function that may run again cannot start another write. Use a transaction and its tx.',
       );
     }
     if (this.#bytes > MAX_PUBLISHER_BACKLOG_BYTES) {

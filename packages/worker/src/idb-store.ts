@@ -28,7 +28,7 @@ import { Watchdog, stallError, type StallPolicy } from './watchdog.ts';
 
 const ENDLESS_PATIENCE: StallPolicy = { getPatienceMs: () => Infinity, onStall: ignore };
 
-/** A hung engine can be replaced after a quarter of `reconnect.waitMs`, so this covers a setting of 2,000 or more. */
+/** Or a quarter of `reconnect.waitMs` if that is less, since a hung engine can be replaced so soon. */
 const LONG_PAUSE_MS = 500;
 
 function toKeyRange({ from, to }: KeyRange): IDBKeyRange {
@@ -113,8 +113,9 @@ export class IdbStore implements Store {
 
   async write(changes: readonly Change[], durability: 'strict' | 'relaxed'): Promise<void> {
     try {
+      let limitMs = Math.min(LONG_PAUSE_MS, this.#watchdog.policy.getPatienceMs() / 4);
       // The limit grows, or a database that is always slow to confirm would never be written.
-      for (let limitMs = LONG_PAUSE_MS; this.#notePause(limitMs); limitMs *= 2) await this.#confirmClaim();
+      for (; this.#notePause(limitMs); limitMs *= 2) await this.#confirmClaim();
       await this.#writeFenced(changes, durability).catch((error: unknown) => {
         // It left no fence, so the next write must confirm the claim.
         this.#lastWriteMs = -Infinity;

@@ -18,9 +18,9 @@ export function stallError(name: string): TopicError {
 
 /** Gives up on a database that stops answering. Time is counted in ticks, so that a sleep or a long task counts as one. */
 export class Watchdog {
+  readonly policy: StallPolicy;
   readonly #name: string;
   readonly #runtime: Runtime;
-  readonly #policy: StallPolicy;
   readonly #onGivenUp: () => void;
   /** How to fail each request that is under way, oldest first. */
   readonly #pending = new Set<(error: TopicError) => void>();
@@ -29,7 +29,7 @@ export class Watchdog {
   constructor(name: string, runtime: Runtime, policy: StallPolicy, onGivenUp: () => void) {
     this.#name = name;
     this.#runtime = runtime;
-    this.#policy = policy;
+    this.policy = policy;
     this.#onGivenUp = onGivenUp;
   }
 
@@ -47,10 +47,10 @@ export class Watchdog {
     this.#isTicking = !!oldest;
     if (!oldest) return;
     if (oldest !== watched) [silentMs, hasWarned] = [0, false];
-    const patienceMs = this.#policy.getPatienceMs();
+    const patienceMs = this.policy.getPatienceMs();
     if (hasWarned && silentMs >= patienceMs) return this.#giveUp();
     const isStalled = silentMs >= patienceMs * WARNING_SHARE;
-    if (isStalled && !hasWarned) this.#policy.onStall(stallError(this.#name));
+    if (isStalled && !hasWarned) this.policy.onStall(stallError(this.#name));
     const tickMs = Math.min(MAX_TICK_MS, patienceMs / TICKS_PER_PATIENCE);
     this.#runtime.setTimer(() => this.#tick(oldest, silentMs + tickMs, isStalled), tickMs);
   }

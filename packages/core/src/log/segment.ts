@@ -21,7 +21,7 @@ export function endMark(segment: Segment): Mark {
 
 /** They must be neighbours, in order, within one page. */
 export function joinSegments(segments: Segment[]): Segment {
-  const all = <T>(pick: (segment: Segment) => T[]) => ([] as T[]).concat(...segments.map(pick));
+  const all = <T>(pick: (segment: Segment) => T[]) => segments.flatMap(pick);
   return {
     start: segments[0]!.start,
     values: joinPacked(segments.map(({ values }) => values)),

@@ -1,6 +1,6 @@
 import { hasRetentionWork, retain } from '../log/retention.ts';
 import { compareKeys, isInRange, rangeOf, type Change, type Key, type Put, type Store } from '../store/store.ts';
-import { TopicError, afterPendingChains, defer, hasCode, ignore, sum, type Deferred } from '../wire/index.ts';
+import { TopicError, afterPendingChains, defer, hasCode, ignore, type Deferred } from '../wire/index.ts';
 import { GroupCommit, type Audience, type EngineState, type Writes } from './group-commit.ts';
 import { JobQueue, type Source } from './job-queue.ts';
 import type { Command } from './write-transaction.ts';
@@ -80,7 +80,8 @@ export class Writer {
       return;
     }
     commit.apply();
-    const channelCount = sum([...commit.drafts.values()].map(({ newSegments }) => newSegments.size));
+    let channelCount = 0;
+    for (const draft of commit.drafts.values()) channelCount += draft.newSegments.size;
     if (channelCount) this.#queue.noteSpread(channelCount);
     this.#listener.onStored(commit);
     if (maySweep && this.#postponed.length) await this.#sweepNow();
