@@ -4,8 +4,9 @@ const MODULE = `
   import { IdbStore } from '../packages/worker/src/idb-store.ts';
   import { browserRuntime } from '../packages/platform/src/runtime.ts';
   export { STORE_CONTRACT } from '../packages/core/src/store/contract.test.support.js';
-  export const open = (name, onLost = () => {}) => 
-    IdbStore.open(name, { ...browserRuntime, now: () => Date.now() + (self.pausedMs ?? 0) }, onLost);
+  const runtime = { ...browserRuntime, now: () => (self.frozenMs ?? Date.now()) };
+  const policy = { getPatienceMs: () => self.patienceMs ?? Infinity, onStall() {} };
+  export const open = (name, onLost = () => {}) => IdbStore.open(name, runtime, onLost, policy);
 `;
 
 test('the IndexedDB store keeps the store contract', async ({ server, openTab }) => {
@@ -59,24 +60,33 @@ test('the IndexedDB store keeps the store contract', async ({ server, openTab })
     expect(await reopen(tab)).toEqual({ storeId, values: [1, 3] });
   });
 
-  await test.step('stays deposed after a hang, though an opening on a full disk has removed the fence', async () => {
-    await tab.evaluate(() => (self.pausedMs = 60_000));
-    expect(await write(tab, 1)).toBe('stored');
-    await reopen(rival);
-    await rival.evaluate(async () => {
-      const database = await new Promise(
-        (resolve) => (indexedDB.open('shared').onsuccess = ({ target }) => resolve(target.result)),
+  // A hung engine can be replaced after a quarter of `reconnect.waitMs`, which is its patience.
+  for (const [patienceMs, hangMs] of [
+    [Infinity, 501],
+    [1600, 401],
+  ]) {
+    await test.step(`stays deposed after ${hangMs} ms, though a full disk has left no fence`, async () => {
+      await tab.evaluate(
+        (patienceMs) => Object.assign(self, { patienceMs, frozenMs: Date.now() + 60_000 }),
+        patienceMs,
       );
-      const engine = database.transaction('engine', 'readwrite').objectStore('engine');
-      engine.index('role').getKey('writer').onsuccess = ({ target }) => engine.delete(target.result);
-      await new Promise((resolve) => (engine.transaction.oncomplete = resolve));
-      database.close();
+      expect(await write(tab, 1)).toBe('stored');
+      await reopen(rival);
+      await rival.evaluate(async () => {
+        const database = await new Promise(
+          (resolve) => (indexedDB.open('shared').onsuccess = ({ target }) => resolve(target.result)),
+        );
+        const engine = database.transaction('engine', 'readwrite').objectStore('engine');
+        engine.index('role').getKey('writer').onsuccess = ({ target }) => engine.delete(target.result);
+        await new Promise((resolve) => (engine.transaction.oncomplete = resolve));
+        database.close();
+      });
+      await tab.evaluate((hangMs) => (self.frozenMs += hangMs), hangMs);
+      expect(await write(tab, 5)).toBe('CONNECTION_LOST');
+      await tab.evaluate(() => (self.patienceMs = Infinity));
+      expect((await reopen(tab)).values).toEqual([1, 3]);
     });
-    // A short `reconnect.waitMs` lets an engine be replaced within a second.
-    await tab.evaluate(() => (self.pausedMs += 600));
-    expect(await write(tab, 5)).toBe('CONNECTION_LOST');
-    expect((await reopen(tab)).values).toEqual([1, 3]);
-  });
+  }
 
   await test.step('gives way to a deletion, and has a new id afterwards', async () => {
     await rival.evaluate(() => new Promise((resolve) => (indexedDB.deleteDatabase('shared').onsuccess = resolve)));
