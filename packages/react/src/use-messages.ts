@@ -1,3 +1,4 @@
+import { logError } from '@tabtopics/common/callbacks';
 import { useEffect, useMemo, useRef, useState } from 'react';
 import type { Message, Subscription } from 'tabtopics';
 import { useLatest } from './stable.ts';
@@ -66,7 +67,7 @@ export function useMessages<V>(
         try {
           if (isWanted(next.value)) latest.current.onMessage?.(next.value);
         } catch (cause) {
-          console.error(cause);
+          logError(cause);
         }
         const { limit } = latest.current;
         // Asked again, since `onMessage` may have changed the names.
