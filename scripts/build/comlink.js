@@ -2,6 +2,8 @@
 // proxies, which tabtopics never does, refers to both. So that handler goes, and the engine gets a copy of its own.
 const COMLINK_FILE = /[\\/]comlink\.mjs(\?engine)?$/;
 const PROXY_HANDLER = '["proxy", proxyTransferHandler],';
+/** It runs as the module loads, which would keep some of the caller's half in the engine. */
+const FINALIZER_TEST = '"FinalizationRegistry" in globalThis';
 
 /** @returns {import('vite').Plugin} */
 export function halveComlink() {
@@ -16,9 +18,12 @@ export function halveComlink() {
     },
     transform: {
       filter: { id: COMLINK_FILE },
-      handler(code) {
-        if (!code.includes(PROXY_HANDLER)) this.error(`Comlink no longer holds ${PROXY_HANDLER}`);
-        return { code: code.replace(PROXY_HANDLER, ''), map: null };
+      handler(code, id) {
+        for (const text of [PROXY_HANDLER, FINALIZER_TEST]) {
+          if (!code.includes(text)) this.error(`Comlink no longer holds ${text}`);
+        }
+        const halved = code.replace(PROXY_HANDLER, '');
+        return { code: id.endsWith('?engine') ? halved.replace(FINALIZER_TEST, 'false') : halved, map: null };
       },
     },
   };
