@@ -152,6 +152,19 @@ it.each([
   expect(flatten(await together.segments())).toEqual(flatten(await apart.segments()));
 });
 
+it.each([
+  ['bytes', (size) => new Uint8Array(size), [10, 10, 5]],
+  ['a buffer in a field', (size) => ({ name: 'photo', data: new ArrayBuffer(size) }), [10, 10, 5]],
+  ['long text', (size) => ({ note: 'x'.repeat(size), reply: null }), many(25, 1)],
+])('a transaction joins up to 1 MiB only of binary values: %s', async (_, make, counts) => {
+  const log = await openLog({ pageCapacity: Infinity });
+  const size = 100 * KIB;
+  const run = () => ({ values: [{ clone: make(size) }], sizes: [size], costs: [size] });
+  await log.edit((_, draft) => range(25).forEach((offset) => append(draft, 0, run(), offset)));
+  expect(await countsIn(log)).toEqual(counts);
+  expect(await log.read(23)).toEqual([make(size), make(size)]);
+});
+
 it('stores each value once, whatever one transaction appends, drops and merges', async () => {
   const steps = fc.array(fc.constantFrom('append', 'append', 'drop', 'merge'), { maxLength: 12 });
   const property = fc.asyncProperty(steps, async (steps) => {

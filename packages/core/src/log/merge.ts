@@ -2,7 +2,7 @@ import { keys, segmentRange, type Segment } from '../state/records.ts';
 import type { TopicDraft } from '../state/topic-draft.ts';
 import { channelLog, nonEmptyChannels, type Topic } from '../state/topic.ts';
 import type { Put } from '../store/store.ts';
-import { KIB, MIB, sum } from '../wire/index.ts';
+import { KIB, MIB, isRecord, sum } from '../wire/index.ts';
 import type { LogAccess } from './log-access.ts';
 import { READ_AHEAD_BYTES } from './pages.ts';
 import { endMark, endOf, joinSegments } from './segment.ts';
@@ -11,6 +11,8 @@ const SMALL_SEGMENT_BYTES = 4 * KIB;
 const LOOSE_SEGMENTS_TO_MERGE = 32;
 /** V8 puts a string of over 128 KiB in fresh memory, which is slow to touch. */
 const MAX_JOINED_BYTES = 120 * KIB;
+/** Binary values seldom compress, so Chromium makes a file for each such record, and fewer files are quicker. */
+const MAX_JOINED_BINARY_BYTES = MIB;
 /** Below the size at which Chromium moves a record into a file of its own. */
 const MAX_MERGED_BYTES = 48 * KIB;
 const MAX_BYTES_PER_TRANSACTION = MIB;
@@ -42,11 +44,17 @@ function joinNeighbours(segments: Segment[]): Segment[] {
   const groups: Segment[][] = [];
   for (const segment of segments) {
     const start = groups.at(-1)?.[0]!.start;
-    const fits = start?.page === segment.start.page && endMark(segment).bytes - start.bytes <= MAX_JOINED_BYTES;
+    const maxBytes = isBinary(segment.values.clones?.[0]) ? MAX_JOINED_BINARY_BYTES : MAX_JOINED_BYTES;
+    const fits = start?.page === segment.start.page && endMark(segment).bytes - start.bytes <= maxBytes;
     if (fits) groups.at(-1)!.push(segment);
     else groups.push([segment]);
   }
   return groups.map((group) => (group.length > 1 ? joinSegments(group) : group[0]!));
+}
+
+/** It is bytes, or has a field that is. A wrong guess costs only speed. */
+function isBinary(value: unknown): boolean {
+  return (isRecord(value) ? Object.values(value) : [value]).some((part) => (part as ArrayBuffer | null)?.byteLength);
 }
 
 export function looseChannels(topic: Topic): number[] {
