@@ -55,16 +55,14 @@ export async function mapSize({ browser, openTab, scale, runs }) {
   const tab = await openTab();
   const filled = async (keyCount, writeCount) => {
     const target = { name: newName(), keyCount: scale(keyCount), writeCount: scale(writeCount), setCount: scale(200) };
-    const usedBytes = await tab('estimateUsage');
     await tab('fillMap', target);
     await stopWorkers(browser);
-    return { ...target, bytes: await tab('weighRecords', target), diskBytes: (await tab('estimateUsage')) - usedBytes };
+    return { ...target, bytes: await tab('weighRecords', target) };
   };
-  const [fresh, large, worn] = [
-    await filled(10_000, 10_000),
-    await filled(100_000, 100_000),
-    await filled(10_000, 1_000_000),
-  ];
+  // First, since the browser counts the whole origin, and compacts earlier databases when it likes.
+  const worn = await filled(10_000, 1_000_000);
+  const diskBytes = await tab('estimateUsage');
+  const [fresh, large] = [await filled(10_000, 10_000), await filled(100_000, 100_000)];
   const cold = (target) => async () => {
     await stopWorkers(browser);
     return tab('timeMap', target);
@@ -72,17 +70,17 @@ export async function mapSize({ browser, openTab, scale, runs }) {
   const results = await interleave(2 * runs, { fresh: cold(fresh), worn: cold(worn), large: cold(large) });
   const openMs = (key) => median(results[key].map(({ openMs }) => openMs));
   const setMs = (key) => median(results[key].flatMap(({ setsMs }) => setsMs));
-  const bytesRow = (measure, key) => ({
+  const bytesRow = (measure, ours, peer) => ({
     measure,
-    ours: count(worn[key]),
-    peer: count(fresh[key]),
-    result: times(worn[key] / fresh[key]),
+    ours: count(ours),
+    peer: count(peer),
+    result: times(ours / peer),
   });
   const longestMs = Math.max(...results.large.map(({ longestTaskMs }) => longestTaskMs));
   return [
     timeRow('Opening 10,000 keys after 1,000,000 writes, against after 10,000', openMs('worn'), openMs('fresh')),
-    bytesRow('The bytes of their records', 'bytes'),
-    bytesRow('The bytes that the browser counts', 'diskBytes'),
+    bytesRow('The bytes of their records', worn.bytes, fresh.bytes),
+    bytesRow('The bytes that the browser counts right after the writes, against the records', diskBytes, worn.bytes),
     timeRow('Opening 100,000 keys, against 10,000', openMs('large'), openMs('fresh')),
     timeRow('One `set` in each', setMs('large'), setMs('fresh')),
     { measure: "The page's longest task with 100,000 keys", ours: longestMs ? time(longestMs) : 'under 50 ms' },
