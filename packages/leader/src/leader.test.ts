@@ -2,6 +2,7 @@ import { listLeaders, runAsLeader } from 'tabtopics/leader';
 import { openMap, transaction } from 'tabtopics/state';
 import { connect } from 'tabtopics/testing';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
+import { MemoryBroker } from '../../testing/src/broker.ts';
 import { expectFailure } from '../../testing/src/behaviour/tabs.test.support.js';
 
 beforeEach(() => void vi.useFakeTimers());
@@ -78,6 +79,41 @@ it('fences a transaction by its term, and the next leader sees what the last one
     'INVALID_ARGUMENT',
     /fence/,
   );
+});
+
+it('shows the next leader what the last one stored, though its first try at reconnecting was cut short', async () => {
+  const first = await stand();
+  const held = [];
+  let lose;
+  const { createTransport } = MemoryBroker.prototype;
+  vi.spyOn(MemoryBroker.prototype, 'createTransport').mockImplementationOnce(function (sessionId) {
+    const transport = createTransport.call(this, sessionId);
+    const dial = async (request) => {
+      const route = await transport.dial(request);
+      lose = request.onLost;
+      const postMessage = (message) => {
+        const send = () => route.endpoint.postMessage(message);
+        const calls = (name) => JSON.stringify(message).includes(`"${name}"`);
+        if (request.linkNumber === 2 && calls('stand')) lose();
+        else if (request.linkNumber === 3 && calls('watch')) held.push(send);
+        else send();
+      };
+      return { ...route, endpoint: { ...route.endpoint, postMessage } };
+    };
+    return { ...transport, dial };
+  });
+  const session = await connect();
+  const [mine, theirs] = [await openMap(first.session, 'feed'), await openMap(session, 'feed')];
+  const seen = [];
+  runAsLeader(session, 'feed', () => void seen.push(theirs.get('cursor')));
+  await pass();
+  lose();
+  await vi.waitUntil(() => held.length);
+  await Promise.all([mine.set('cursor', 1), first.election.close()]);
+  await pass();
+  held[0]();
+  await pass();
+  expect(seen).toEqual([1]);
 });
 
 it('moves to a visible tab, but not for a glance', async () => {

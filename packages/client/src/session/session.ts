@@ -237,6 +237,8 @@ export class TopicSession extends Resource implements Session {
 
   async #resume(remote: RemoteSession, isNewEngine: boolean): Promise<unknown> {
     const { state, extensions, subscribers } = this.#context;
+    // A try that was cut short may have caught up with an earlier engine.
+    this.#isBehind = true;
     if (state) await state.catchUp(remote);
     this.#isBehind = false;
     // A full disk cannot fence off a deposed engine, so one may have closed a subscriber that this engine had loaded.
