@@ -1,5 +1,5 @@
 import { openMap } from 'tabtopics/state';
-import { PermanentError, connect, reset } from 'tabtopics/testing';
+import { PermanentError, TopicError, connect, reset } from 'tabtopics/testing';
 import { afterEach, expect, test, vi } from 'vitest';
 import { interceptWrites } from '../../testing/src/behaviour/tabs.test.support.js';
 import { createOutbox } from './index.ts';
@@ -10,49 +10,60 @@ afterEach(async () => {
   vi.restoreAllMocks();
 });
 
-test('a value that counts as sent though it was force-cancelled has its onSent stored', async () => {
+/** Sends 'a' and 'b' as one batch, and cancels 'b' by force. The answer comes while the removal is being stored. */
+async function cancelAsAnswered(results, makeOptions = () => ({})) {
   const disk = interceptWrites();
   const session = await connect();
-  const rows = await openMap(session, 'rows');
   let answer;
   const outbox = await createOutbox(session, 'edits', {
     sendBatch: () => new Promise((resolve) => (answer = resolve)),
-    onSent: (tx, { value }) => void tx.set(rows, value, true),
+    ...(await makeOptions(session)),
   });
   await outbox.pause();
   const [, id] = await enqueueAll(outbox, ['a', 'b']);
   await outbox.resume();
   await expect.poll(() => answer).toBeDefined();
-  // The answer comes while the removal is being stored.
   disk.beforeWrite = (changes) => {
     if (!JSON.stringify(changes).includes('cancelled')) return undefined;
-    answer();
+    answer(results);
     return new Promise((resolve) => setTimeout(resolve, 10));
   };
-  expect(await outbox.cancel(id, { force: true })).toBe(false);
+  return { outbox, id, isCancelled: await outbox.cancel(id, { force: true }) };
+}
+
+test('a value that counts as sent though it was force-cancelled has its onSent stored', async () => {
+  let rows;
+  const { outbox, id, isCancelled } = await cancelAsAnswered(undefined, async (session) => {
+    rows = await openMap(session, 'rows');
+    return { onSent: (tx, { value }) => void tx.set(rows, value, true) };
+  });
+  expect(isCancelled).toBe(false);
   await expect.poll(() => outbox.outcome(id)).toMatchObject({ status: 'sent' });
   expect([...rows.keys()]).toEqual(['a', 'b']);
 });
 
 test('a value that is refused as it is force-cancelled leaves no dead letter', async () => {
-  const disk = interceptWrites();
-  let answer;
-  const outbox = await createOutbox(await connect(), 'edits', {
-    sendBatch: () => new Promise((resolve) => (answer = resolve)),
-  });
-  await outbox.pause();
-  const [, id] = await enqueueAll(outbox, ['a', 'b']);
-  await outbox.resume();
-  await expect.poll(() => answer).toBeDefined();
-  disk.beforeWrite = (changes) => {
-    if (!JSON.stringify(changes).includes('cancelled')) return undefined;
-    answer([new PermanentError('no'), new PermanentError('no')]);
-    return new Promise((resolve) => setTimeout(resolve, 10));
-  };
-  await outbox.cancel(id, { force: true });
+  const { outbox, id } = await cancelAsAnswered([new PermanentError('no'), new PermanentError('no')]);
   await outbox.drain();
   expect(await outbox.outcome(id)).toEqual({ status: 'cancelled' });
   expect(valuesOf(await outbox.getDeadLetters())).toEqual(['a']);
+});
+
+test.each([1, 2])('a result and its onSent outlast %i writes whose replies were lost to a sleep', async (lostCount) => {
+  const disk = interceptWrites();
+  const session = await connect();
+  const rows = await openMap(session, 'rows');
+  const outbox = await createOutbox(session, 'edits', {
+    send: () => 'row 7',
+    onSent: (tx, { value, result }) => void tx.set(rows, value, result),
+    onError() {},
+  });
+  disk.beforeWrite = (changes) => {
+    if (!JSON.stringify(changes).includes('row 7') || lostCount-- <= 0) return;
+    throw new TopicError('CLOSED', 'Its reply was lost while the page slept.');
+  };
+  const { id } = await outbox.enqueue('a');
+  expect([await outbox.outcome(id), rows.get('a')]).toEqual([{ status: 'sent', result: 'row 7' }, 'row 7']);
 });
 
 test('a value that was sent, but whose commit was lost, leaves no dead letter if its repeat fails', async () => {

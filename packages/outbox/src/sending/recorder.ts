@@ -135,7 +135,7 @@ export class Recorder<V> {
     let onSentError: unknown;
     for (const fallback of FALLBACKS) {
       try {
-        const { settled, afterwards } = await transaction(this.#store.session, (tx) => {
+        const { settled, afterwards } = await this.#transact((tx) => {
           // Read so that this runs again if one of them is removed by force meanwhile.
           if (items.length) tx.get(this.#store.control, KEYS.removal);
           const settled = items.filter(({ element }) => !this.#store.results.isRemoved(idOf(element)));
@@ -149,7 +149,7 @@ export class Recorder<V> {
         return;
       } catch (error) {
         const isOurs = !(error instanceof OnSentError);
-        const isLasting = !hasCode(error, 'QUOTA_EXCEEDED', 'STORAGE_FAILED', 'BACKLOG_FULL');
+        const isLasting = !hasCode(error, 'QUOTA_EXCEEDED', 'STORAGE_FAILED', 'BACKLOG_FULL', 'CLOSED');
         if (isOurs && (!isLasting || !items.length)) throw error;
         if (items.length > 1) break;
         if (fallback === FALLBACKS.at(-1)) throw error;
@@ -159,6 +159,12 @@ export class Recorder<V> {
     const half = items.length >> 1;
     await this.#settle(items.slice(0, half), addRest);
     await this.#settle(items.slice(half), addRest);
+  }
+
+  /** A write whose reply was lost while the page slept fails with `CLOSED`. These are safe to run again. */
+  #transact<T>(write: (tx: Transaction) => T): Promise<T> {
+    const run = () => transaction(this.#store.session, write);
+    return run().catch((error: unknown) => (hasCode(error, 'CLOSED') ? run() : Promise.reject(error)));
   }
 
   #addProgress(tx: Transaction, { lease, record, isLast }: Progress<V>, items: Finished<V>[]): () => void {
