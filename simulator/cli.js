@@ -18,6 +18,8 @@ const USAGE = `Usage: npm run simulate -- [options]
 const PROGRESS_SEEDS = 1000;
 /** Most of what a run allocates is soon garbage. */
 const YOUNG_GENERATION_MB = 48;
+/** A thread's heap grows with each run, so it is replaced after this many. */
+const SEEDS_PER_THREAD = 1000;
 
 function readOptions() {
   const text = { type: 'string' };
@@ -84,9 +86,18 @@ async function search(options) {
     console.log(`${totals.seeds} seeds, ${totals.failed} failed: ${totals.faults} faults, ${totals.events} events`);
   };
   const resourceLimits = { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB };
-  const start = (_, job) => new Worker(new URL(import.meta.url), { workerData: { ...options, job }, resourceLimits });
-  const workers = Array.from({ length: options.jobs }, start);
-  await Promise.all(workers.map((worker) => once(worker.on('message', onResult), 'exit')));
+  const roundSeeds = SEEDS_PER_THREAD * options.jobs;
+  const runJob = async (_, job) => {
+    for (let done = 0; done + job < options.seeds; done += roundSeeds) {
+      const round = { from: options.from + done, seeds: Math.min(roundSeeds, options.seeds - done) };
+      const worker = new Worker(new URL(import.meta.url), {
+        workerData: { ...options, ...round, job },
+        resourceLimits,
+      });
+      await once(worker.on('message', onResult), 'exit');
+    }
+  };
+  await Promise.all(Array.from({ length: options.jobs }, runJob));
   if (totals.seeds < options.seeds) throw new Error(`Only ${totals.seeds} of ${options.seeds} seeds ran.`);
 }
 
