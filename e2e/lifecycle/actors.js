@@ -85,7 +85,10 @@ export function enrol(tab) {
     self.lost = [];
     self.member = await self.topic.createSubscriber({
       group: 'workers',
-      onChannelsLost: (channels) => void self.lost.push(...channels),
+      onChannelsLost(channels) {
+        self.lost.push(...channels);
+        self.onLost?.();
+      },
     });
   });
 }

@@ -20,6 +20,7 @@ async function expectOthersToCarryOn(sleeper, other, sleep) {
     self.commitLate = () => (self.lateCommit ??= element.commit());
     // Before it rejoins, when the channel may be its own again.
     document.addEventListener('resume', self.commitLate);
+    self.onLost = self.commitLate;
   });
 
   const wake = await sleep();
